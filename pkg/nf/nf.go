@@ -1,0 +1,131 @@
+// Package nf is the API for writing a network function (NF).
+//
+// An NF is a function from its settings to a Spec. It declares its state on the
+// Setup, and returns the logic for one packet. The runtime does the rest:
+// partitioning, flushing, recovery and scaling.
+//
+// The chain's output is reproducible only if each NF is deterministic. So an NF
+// keeps all that changes in declared state, takes time and randomness from its
+// Context, and starts no goroutines. Keys, values, arguments and results are plain
+// data: numbers, booleans, and arrays and structs of them.
+package nf
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/chc-nfv/chc/internal/state"
+)
+
+// Whole, returned by Spec.Bytes, asks for the whole IP packet.
+const Whole = -1
+
+// Spec is a built NF. Its functions may run on several goroutines at once.
+type Spec struct {
+	// Process handles one packet.
+	Process func(c *Context, p *Packet) Verdict
+	// Scopes has a coarse scope and, optionally, a finer one. Tables belong to
+	// both keys together, and cross-flow objects to the coarse key. With no scope,
+	// packets are spread by their pair of endpoints.
+	Scopes []Scope
+	// Bytes, if set, says how many payload bytes of p the NF needs, or Whole. The
+	// gateway asks it about each packet as it arrives, before any NF rewrote it.
+	Bytes func(p *Packet) int
+	// Outside, if set, samples a value from the outside world for p. The gateway
+	// calls it, the value is logged with the packet, and Context.Outside returns it.
+	Outside func(p *Packet) (value uint64, ok bool)
+
+	// Tracks says that the NF follows connections, and so must come after a NAT.
+	Tracks bool
+	// Translates says that the NF hides inside hosts behind the addresses in Owns.
+	Translates bool
+	// Owns lists addresses that exist only in this NF. A live gateway answers ARP
+	// and neighbour discovery for them.
+	Owns []Addr
+	// Aliases lists the servers that the NF hides behind other endpoints.
+	Aliases []Alias
+	// Fixed maps the keys of settings that cannot change on a running chain to
+	// their values.
+	Fixed map[string]string
+}
+
+// Alias says that requests to Front are answered by Server.
+type Alias struct{ Front, Server Endpoint }
+
+// Verdict is what becomes of a packet: Pass, or a value from Setup.Drop.
+type Verdict uint32
+
+// Pass sends the packet on.
+const Pass Verdict = 0
+
+// Setup collects an NF's declarations while it is built.
+type Setup state.Schema
+
+func (s *Setup) schema() *state.Schema { return (*state.Schema)(s) }
+
+// Name is the NF's name in the chain file.
+func (s *Setup) Name() string { return s.schema().Name() }
+
+// Inside returns the prefixes of the inside network.
+func (s *Setup) Inside() Prefixes {
+	var inside Prefixes
+	for _, p := range s.schema().Inside() {
+		inside = append(inside, PrefixFrom(p))
+	}
+	return inside
+}
+
+// Refuse rejects the setting at key, a path below config such as
+// "services[0].vip". The user sees the message with that line of the chain file.
+func (s *Setup) Refuse(key, format string, args ...any) { s.schema().Refuse(key, format, args...) }
+
+// Drop declares a reason for dropping packets, and returns the verdict that drops
+// and counts one.
+func (s *Setup) Drop(reason string) Verdict {
+	return Verdict(s.schema().AddCounter(state.DropPrefix + reason))
+}
+
+// Type is a kind of NF, as Register recorded it.
+type Type struct {
+	Name string
+	// Config returns a pointer to a fresh copy of the default settings.
+	Config func() any
+	// Build builds the NF from what Config returned.
+	Build func(s *Setup, config any) Spec
+}
+
+var registry = struct {
+	sync.Mutex
+	types map[string]Type
+}{types: map[string]Type{}}
+
+// Register makes an NF type known to chain files. It panics if the name is taken.
+//
+// C is a struct of settings; defaults returns it as it stands when the chain file
+// says nothing. A field's key is its `yaml` tag. Fields may be strings, numbers,
+// booleans, time.Duration, types with UnmarshalText, and slices and structs of
+// those. The tag `oneof:"a b"` restricts a string to fixed words, and `doc`
+// describes the field in the JSON Schema.
+func Register[C any](name string, defaults func() C, build func(s *Setup, config C) Spec) {
+	name = strings.ToLower(name)
+	registry.Lock()
+	defer registry.Unlock()
+	if _, taken := registry.types[name]; taken {
+		panic(fmt.Sprintf("nf: type %q is registered twice", name))
+	}
+	registry.types[name] = Type{
+		Name:   name,
+		Config: func() any { return new(defaults()) },
+		Build:  func(s *Setup, config any) Spec { return build(s, *config.(*C)) },
+	}
+}
+
+// Types returns the registered types, sorted by name.
+func Types() []Type {
+	registry.Lock()
+	defer registry.Unlock()
+	return slices.SortedFunc(maps.Values(registry.types), func(a, b Type) int { return strings.Compare(a.Name, b.Name) })
+}
