@@ -1,0 +1,80 @@
+// Package flow holds what the built-in NFs that follow connections have in
+// common. Like them, it uses only the public API.
+package flow
+
+import (
+	"bytes"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/chc-nfv/chc/pkg/nf"
+)
+
+// Key names a flow. Its text is tcp/10.0.0.1:40000-192.0.2.1:80.
+type Key struct {
+	Src, Dst nf.Endpoint
+	Proto    nf.Proto
+}
+
+// MarshalText writes the key as operators type it.
+func (k Key) MarshalText() ([]byte, error) {
+	return fmt.Appendf(nil, "%s/%v-%v", ProtoName(k.Proto), k.Src, k.Dst), nil
+}
+
+// UnmarshalText reads what MarshalText wrote.
+func (k *Key) UnmarshalText(text []byte) (err error) {
+	proto, ends, _ := bytes.Cut(text, []byte("/"))
+	src, dst, ok := bytes.Cut(ends, []byte("-"))
+	if !ok {
+		return fmt.Errorf("%q is not a flow such as tcp/10.0.0.1:40000-192.0.2.1:80", text)
+	}
+	if k.Proto, err = ParseProto(string(proto)); err != nil {
+		return err
+	}
+	if err = k.Src.UnmarshalText(src); err != nil {
+		return err
+	}
+	return k.Dst.UnmarshalText(dst)
+}
+
+var protoNames = [256]string{
+	nf.ICMP: "icmp", nf.TCP: "tcp", nf.UDP: "udp", 47: "gre", 50: "esp", 51: "ah", nf.ICMPv6: "icmpv6", 132: "sctp",
+}
+
+// ProtoName returns a protocol's usual name, or else its number.
+func ProtoName(p nf.Proto) string {
+	if name := protoNames[p]; name != "" {
+		return name
+	}
+	return strconv.Itoa(int(p))
+}
+
+// ParseProto reads a protocol's name, in any letter case, or its number.
+func ParseProto(text string) (nf.Proto, error) {
+	for p, name := range protoNames {
+		if name != "" && strings.EqualFold(text, name) {
+			return nf.Proto(p), nil
+		}
+	}
+	n, err := strconv.ParseUint(text, 10, 8)
+	if err != nil {
+		return 0, fmt.Errorf("%q is not a protocol: write tcp, udp, icmp, icmpv6, gre, esp, ah, sctp or a number up to 255", text)
+	}
+	return nf.Proto(n), nil
+}
+
+// FindServer looks for the row that a request left, given the source of its reply.
+// If a later NF balances load, the request went to one of that server's fronts.
+func FindServer[V any](c *nf.Context, server nf.Endpoint, find func(nf.Endpoint) (V, bool)) (V, bool) {
+	row, ok := find(server)
+	if ok {
+		return row, true
+	}
+	for _, front := range c.Fronts(server) {
+		if row, ok = find(nf.EndpointFrom(front)); ok {
+			break
+		}
+	}
+	return row, ok
+}

@@ -1,0 +1,101 @@
+package trojan
+
+import "bytes"
+
+// maxReorder is the farthest that a segment can be from the stream's end and still
+// belong to it.
+const maxReorder = 1 << 24
+
+// segment is a stretch of the stream. Only its start may have come with the packet.
+type segment struct {
+	seq, length uint32
+	data        []byte
+}
+
+// from returns the part of s from seq on, which may be empty.
+func (s segment) from(seq uint32) segment {
+	skip := min(uint32(max(int32(seq-s.seq), 0)), s.length)
+	return segment{s.seq + skip, s.length - skip, s.data[min(int(skip), len(s.data)):]}
+}
+
+// before returns the part of s before seq.
+func (s segment) before(seq uint32) segment {
+	keep := min(uint32(max(int32(seq-s.seq), 0)), s.length)
+	return segment{s.seq, keep, s.data[:min(int(keep), len(s.data))]}
+}
+
+// cursor is a reader and its place in the stream.
+type cursor struct {
+	Next   uint32 `json:"next"`
+	Reader reader `json:"-"`
+}
+
+// read takes a segment that starts at or after Next. After bytes that it did not
+// see, its best guess is that a line starts.
+func (c *cursor) read(proto protocol, s segment, found *findings) {
+	if s.seq != c.Next {
+		c.Reader = reader{}
+	}
+	c.Reader.read(proto, s.data, found)
+	if len(s.data) < int(s.length) {
+		c.Reader = reader{}
+	}
+	c.Next = s.seq + s.length
+}
+
+// stream is what an inside host sends on one connection. Each byte is read once,
+// however often it is sent. A lost segment may never be seen, so reading goes on
+// past a gap at once, and the latest gap is read when it is filled.
+type stream struct {
+	cursor
+	Started bool `json:"-"`
+	// Known says that the connection has been counted as an SSH or IRC session.
+	Known bool `json:"known"`
+	Gap   gap  `json:"-"`
+}
+
+type gap struct {
+	cursor
+	End uint32
+	// Rest is what came after the gap, to the end of its line.
+	Rest    [48]byte
+	RestLen uint8
+}
+
+func (s *stream) read(proto protocol, seg segment) (found findings) {
+	if ahead := int32(seg.seq - s.Next); !s.Started || ahead > maxReorder || ahead < -maxReorder {
+		*s = stream{cursor: cursor{Next: seg.seq}, Started: true, Known: s.Known}
+	}
+	s.Gap.fill(proto, seg, &found)
+	if seg = seg.from(s.Next); seg.length == 0 {
+		return found
+	}
+	if seg.seq != s.Next {
+		s.Gap = gap{cursor: s.cursor, End: seg.seq}
+		rest := seg.data
+		if end := bytes.IndexByte(rest, '\n'); end >= 0 {
+			rest = rest[:end+1]
+		}
+		// The end of a long line has the file type.
+		s.Gap.RestLen = uint8(copy(s.Gap.Rest[:], rest))
+		if half := len(s.Gap.Rest) / 2; len(rest) > len(s.Gap.Rest) {
+			copy(s.Gap.Rest[half:], rest[len(rest)-half:])
+		}
+	}
+	s.cursor.read(proto, seg, &found)
+	return found
+}
+
+func (g *gap) fill(proto protocol, seg segment, found *findings) {
+	if g.Next == g.End {
+		return
+	}
+	if seg = seg.from(g.Next).before(g.End); seg.length == 0 {
+		return
+	}
+	g.read(proto, seg, found)
+	// If the gap ends with a line, what follows was rightly read as a new one.
+	if g.Next == g.End && g.Reader != (reader{}) {
+		g.Reader.read(proto, g.Rest[:g.RestLen], found)
+	}
+}
