@@ -23,7 +23,9 @@ func tshark(t *testing.T, path string, args ...string) []string {
 
 func tsharkFrames(t *testing.T, path string) []string {
 	t.Helper()
-	lines := tshark(t, path, "--disable-protocol", "ip", "--disable-protocol", "ipv6", "-o", "frame.generate_md5_hash:TRUE",
+	// The filter leaves out custom blocks, which tshark lists though they are not packets.
+	lines := tshark(t, path, "-Y", "frame.encap_type",
+		"--disable-protocol", "ip", "--disable-protocol", "ipv6", "-o", "frame.generate_md5_hash:TRUE",
 		"-e", "frame.time_epoch", "-e", "frame.len", "-e", "frame.cap_len", "-e", "frame.encap_type", "-e", "frame.md5_hash")
 	for i, line := range lines {
 		if strings.HasPrefix(line, "\t") { // a simple packet block has no time
