@@ -1,0 +1,72 @@
+package summary
+
+import "github.com/chc-nfv/chc/schemas/pb"
+
+// BatchBytes is the size at which a batch closes: larger messages are no faster.
+const BatchBytes = 60 << 10
+
+// Batch is a decoded header and the summaries after it, in clock order.
+type Batch struct {
+	*pb.Header
+	// Head is the header as it was encoded, for passing it on.
+	Head    []byte
+	Records []byte
+	Packets int
+}
+
+// DecodeBatch checks b and splits it. The batch points into b.
+func DecodeBatch(b []byte) (Batch, error) {
+	batch := Batch{Header: &pb.Header{}}
+	var err error
+	if batch.Records, err = pb.CutPrefixed(b, batch.Header); err != nil {
+		return batch, err
+	}
+	batch.Head = b[:len(b)-len(batch.Records)]
+	batch.Packets, err = Count(batch.Records)
+	return batch, err
+}
+
+// Merger reads several runs of summaries as one, in clock order.
+type Merger struct{ runs [][]byte }
+
+// Add adds a run that Count has accepted.
+func (m *Merger) Add(run []byte) {
+	if len(run) == 0 {
+		return
+	}
+	m.runs = append(m.runs, run)
+	for i := len(m.runs) - 1; i > 0 && Clock(m.runs[i]) < Clock(m.runs[(i-1)/2]); i = (i - 1) / 2 {
+		m.runs[i], m.runs[(i-1)/2] = m.runs[(i-1)/2], m.runs[i]
+	}
+}
+
+// Next returns the next summary, or nil at the end.
+func (m *Merger) Next() []byte {
+	h := m.runs
+	if len(h) == 0 {
+		return nil
+	}
+	n := Length(h[0])
+	next, run := h[0][:n], h[0][n:]
+	if len(run) == 0 {
+		run, h[len(h)-1] = h[len(h)-1], nil
+		if h = h[:len(h)-1]; len(h) == 0 {
+			m.runs = h
+			return next
+		}
+		m.runs = h
+	}
+	i := 0
+	for clock := Clock(run); ; {
+		least := 2*i + 1
+		if least+1 < len(h) && Clock(h[least+1]) < Clock(h[least]) {
+			least++
+		}
+		if least >= len(h) || clock <= Clock(h[least]) {
+			break
+		}
+		h[i], i = h[least], least
+	}
+	h[i] = run
+	return next
+}

@@ -1,0 +1,150 @@
+// Package schemas fixes what crosses the bus: subject and stream names here, the
+// protobuf messages in pb, and the chain file's JSON Schema.
+package schemas
+
+import (
+	"fmt"
+	"strings"
+)
+
+// Names gives the subjects and streams of one chain. No two chains share any.
+type Names struct{ chain string }
+
+// NamesOf returns the names of the chain with this name.
+func NamesOf(chain string) Names { return Names{Token(chain)} }
+
+// Token writes any text as one subject token that is also safe in a stream or
+// file name, even where letter case is ignored. Different texts give different tokens.
+func Token(text string) string {
+	var b strings.Builder
+	for _, c := range []byte(text) {
+		if c >= 'a' && c <= 'z' || c >= '0' && c <= '9' || c == '-' {
+			b.WriteByte(c)
+		} else {
+			fmt.Fprintf(&b, "_%02x", c)
+		}
+	}
+	return b.String()
+}
+
+func (n Names) subject(format string, args ...any) string {
+	return "chc." + n.chain + "." + fmt.Sprintf(format, args...)
+}
+
+// Submit carries a gateway's summaries to its root.
+func (n Names) Submit(root int) string { return n.subject("root.%d.submit", root) }
+
+// Attach carries pb.Attach to a root.
+func (n Names) Attach(root int) string { return n.subject("root.%d.attach", root) }
+
+// Attached carries pb.Attached from a root.
+func (n Names) Attached(root int) string { return n.subject("root.%d.attached", root) }
+
+// Behind carries pb.Behind from a root to the readers of its log.
+func (n Names) Behind(root int) string { return n.subject("root.%d.behind", root) }
+
+// Origin takes a reply subject, to which the first root sends pb.Origin.
+func (n Names) Origin() string { return n.subject("origin") }
+
+// Mark carries pb.Mark from the first root to every task.
+func (n Names) Mark() string { return n.subject("mark") }
+
+// Signal carries pb.Signal to the first root.
+func (n Names) Signal() string { return n.subject("signal") }
+
+// Nudge carries pb.Nudge to the first root.
+func (n Names) Nudge() string { return n.subject("nudge") }
+
+// Propose carries the manager's pb.Plan to the first root.
+func (n Names) Propose() string { return n.subject("propose") }
+
+// Write carries pb.Write to the first root.
+func (n Names) Write() string { return n.subject("write") }
+
+// Log is the link of a root's logged batches.
+func (n Names) Log(root int) string { return n.subject("link.log.%d", root) }
+
+// In is the link from an NF's splitter to one slot.
+func (n Names) In(nf string, slot int) string { return n.subject("link.in.%s.%d", Token(nf), slot) }
+
+// Out is the link from a slot to the splitters after it.
+func (n Names) Out(nf string, slot int) string { return n.subject("link.out.%s.%d", Token(nf), slot) }
+
+// Exit is the link from the last splitter to a root's gateway.
+func (n Names) Exit(root int) string { return n.subject("link.exit.%d", root) }
+
+// Calls is the link of a slot's shared calls and flushes to its store.
+func (n Names) Calls(nf string, slot int) string {
+	return n.subject("link.calls.%s.%d", Token(nf), slot)
+}
+
+// Answers is the link from a store back to a slot.
+func (n Names) Answers(nf string, slot int) string {
+	return n.subject("link.answers.%s.%d", Token(nf), slot)
+}
+
+// Feedback is the link of a slot's updates to the first root.
+func (n Names) Feedback(nf string, slot int) string {
+	return n.subject("link.feedback.%s.%d", Token(nf), slot)
+}
+
+// Events is the link of an NF's alerts from its store to the first gateway.
+func (n Names) Events(nf string) string { return n.subject("link.events.%s", Token(nf)) }
+
+// Fetch carries pb.Fetch to an NF's store.
+func (n Names) Fetch(nf string) string { return n.subject("store.%s.fetch", Token(nf)) }
+
+// Query carries pb.Query to an NF's store.
+func (n Names) Query(nf string) string { return n.subject("store.%s.query", Token(nf)) }
+
+// Heartbeat carries pb.Heartbeat from every worker.
+func (n Names) Heartbeat() string { return n.subject("heartbeat") }
+
+// Assignment carries pb.Assignment from the manager.
+func (n Names) Assignment() string { return n.subject("assignment") }
+
+// Command carries pb.Command to the manager.
+func (n Names) Command() string { return n.subject("command") }
+
+// Happening carries each pb.Happening from the manager.
+func (n Names) Happening() string { return n.subject("happening") }
+
+// Fault carries pb.Fault to the workers.
+func (n Names) Fault() string { return n.subject("fault") }
+
+// Hold carries a gateway's request to go past a number of packets.
+func (n Names) Hold() string { return n.subject("hold") }
+
+// Port is the prefix of the subjects on which frames enter and leave a gateway.
+func (n Names) Port(root int) string { return n.subject("port.%d", root) }
+
+// Inbox is the reply subject with this unique token.
+func (n Names) Inbox(token string) string { return n.subject("inbox.%s", token) }
+
+// IsInbox reports whether a reply subject that came over the bus is this chain's.
+func (n Names) IsInbox(subject string) bool {
+	token, ok := strings.CutPrefix(subject, n.Inbox(""))
+	return ok && token != "" && len(token) <= 64 && Token(token) == token
+}
+
+// Journal is a JetStream stream and the one subject that it stores.
+type Journal struct{ Stream, Subject string }
+
+// LogJournal is a root's packet log.
+func (n Names) LogJournal(root int) Journal {
+	return Journal{fmt.Sprintf("CHC_%s_LOG_%d", n.chain, root), n.subject("journal.log.%d", root)}
+}
+
+// StateJournal holds the checkpoints of the NF that the plan with version born added.
+func (n Names) StateJournal(nf string, born uint64) Journal {
+	return Journal{
+		fmt.Sprintf("CHC_%s_STATE_%s_%d", n.chain, Token(nf), born),
+		n.subject("journal.state.%s.%d", Token(nf), born),
+	}
+}
+
+// Journals matches the subjects of all the chain's journals.
+func (n Names) Journals() string { return n.subject("journal.>") }
+
+// Bucket is the key-value bucket that holds the manager's pb.Registry.
+func (n Names) Bucket() string { return "CHC_" + n.chain }
