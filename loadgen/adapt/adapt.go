@@ -1,0 +1,46 @@
+// Package adapt turns traffic that was captured without a chain into what that
+// chain would have received.
+package adapt
+
+import (
+	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/frame"
+	"github.com/chc-nfv/chc/internal/ideal"
+	"github.com/chc-nfv/chc/internal/packet"
+	"github.com/chc-nfv/chc/loadgen/internal/farside"
+)
+
+type source struct {
+	frame.Source
+	reader *packet.Reader
+	block  packet.Block
+	chain  *ideal.Chain
+	table  *farside.Table
+}
+
+// New returns the frames of src with each reply readdressed as the far side would
+// have sent it: to the NAT's address, from the chosen backend. It finds those by
+// running an ideal chain of its own with c.Seed. Closing the result closes src.
+func New(c *chain.Chain, src frame.Source) frame.Source {
+	return &source{
+		Source: src,
+		reader: packet.NewReader(src, c.Inside),
+		chain:  ideal.New(c, c.Seed),
+		table:  farside.NewTable(c.Inside),
+	}
+}
+
+func (s *source) Read(b *frame.Block) error {
+	s.block.Block = *b
+	err := s.reader.Read(&s.block)
+	*b = s.block.Block
+	for i := range b.Frames {
+		f, p, l := &b.Frames[i], &s.block.Packets[i], &s.block.Layouts[i]
+		s.table.Advance(f.Time)
+		origin := s.table.Readdress(f, p, l)
+		if out, passed := s.chain.Step(f, p, l); passed {
+			s.table.Learn(&origin, farside.Ends{Src: out.ExitSrc, Dst: out.Dst})
+		}
+	}
+	return err
+}
