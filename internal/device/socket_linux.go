@@ -1,0 +1,135 @@
+package device
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strings"
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
+
+// socket is a link on AF_PACKET. It sends on a second descriptor, because a link
+// that goes down leaves an error on the receiving one that would fail a later send.
+type socket struct {
+	ring
+	sender
+	name string
+	// counting guards ring.fd against close, for countKernelDrops.
+	counting sync.Mutex
+}
+
+func openSocket(cfg socketConfig, d *drops) (link, mac, error) {
+	iface, err := findEthernet(cfg.name)
+	if err != nil {
+		return nil, mac{}, err
+	}
+	s := &socket{name: cfg.name, ring: ring{fd: -1, side: cfg.side, drops: d}, sender: sender{fd: -1, drops: d}}
+	if err = s.ring.open(cfg.outgoing); err == nil {
+		err = s.sender.open()
+	}
+	if err == nil {
+		err = s.bind(iface.Index)
+	}
+	if err != nil {
+		s.close()
+		return nil, mac{}, explain(cfg.name, err, "cap_net_raw")
+	}
+	return s, mac(iface.HardwareAddr), nil
+}
+
+func findEthernet(name string) (*net.Interface, error) {
+	all, err := net.Interfaces()
+	if err != nil {
+		return nil, fmt.Errorf("listing the interfaces: %w", err)
+	}
+	var names []string
+	for _, iface := range all {
+		switch {
+		case iface.Name != name:
+			names = append(names, iface.Name)
+		case len(iface.HardwareAddr) != len(mac{}):
+			return nil, fmt.Errorf("interface %q is not Ethernet: name one that is, or use routed mode", name)
+		case iface.Flags&net.FlagUp == 0:
+			return nil, fmt.Errorf("interface %q is down: run `ip link set %s up`", name, name)
+		default:
+			return &iface, nil
+		}
+	}
+	return nil, fmt.Errorf("there is no interface %q: name one of %s", name, strings.Join(names, ", "))
+}
+
+// explain adds the interface to an error, and the cure if a capability is missing.
+func explain(name string, err error, capability string) error {
+	if errors.Is(err, os.ErrPermission) {
+		return fmt.Errorf("opening %q needs %s: run as root, or run `setcap cap_net_raw,cap_net_admin+ep` on this program, "+
+			"or give its container `--cap-add NET_RAW --cap-add NET_ADMIN` (%w)", name, strings.ToUpper(capability), err)
+	}
+	return fmt.Errorf("opening %q: %w", name, err)
+}
+
+// packetSocket returns a socket that receives nothing until it is bound, and whose
+// frames start with a frame.Offload.
+func packetSocket() (int, error) {
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return -1, os.NewSyscallError("socket", err)
+	}
+	return fd, os.NewSyscallError("PACKET_VNET_HDR", unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1))
+}
+
+// setBuffer sizes a socket's queue. Without CAP_NET_ADMIN the host's limit applies.
+func setBuffer(fd, forced, plain, size int) {
+	// The kernel doubles what it is given.
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, forced, size/2) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, plain, size/2)
+	}
+}
+
+func (s *socket) bind(index int) error {
+	const allProtocols = unix.ETH_P_ALL << 8 // in network order
+	if err := unix.Bind(s.sender.fd, &unix.SockaddrLinklayer{Ifindex: index}); err != nil {
+		return os.NewSyscallError("bind", err)
+	}
+	promiscuous := unix.PacketMreq{Ifindex: int32(index), Type: unix.PACKET_MR_PROMISC}
+	if err := unix.SetsockoptPacketMreq(s.ring.fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &promiscuous); err != nil {
+		return os.NewSyscallError("PACKET_ADD_MEMBERSHIP", err)
+	}
+	return os.NewSyscallError("bind", unix.Bind(s.ring.fd, &unix.SockaddrLinklayer{Ifindex: index, Protocol: allProtocols}))
+}
+
+func (s *socket) descriptor() int { return s.ring.fd }
+
+// mend never fails. The kernel resumes by itself when a link comes back up, and an
+// interface that was deleted may yet return under its name.
+func (s *socket) mend() error {
+	_, _ = unix.GetsockoptInt(s.ring.fd, unix.SOL_SOCKET, unix.SO_ERROR)
+	bound, _ := unix.Getsockname(s.ring.fd)
+	if at, ok := bound.(*unix.SockaddrLinklayer); ok && at.Ifindex > 0 {
+		return nil
+	}
+	// The ioctl looks in the socket's namespace, whichever thread calls it.
+	if request, err := unix.NewIfreq(s.name); err == nil && unix.IoctlIfreq(s.ring.fd, unix.SIOCGIFINDEX, request) == nil {
+		_ = s.bind(int(request.Uint32()))
+	}
+	return nil
+}
+
+func (s *socket) countKernelDrops() {
+	s.counting.Lock()
+	defer s.counting.Unlock()
+	// Reading the statistics resets them.
+	if stats, err := unix.GetsockoptTpacketStats(s.ring.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
+		s.ring.drops.add(kernelFull, int(stats.Drops))
+	}
+}
+
+func (s *socket) close() {
+	s.countKernelDrops()
+	s.counting.Lock()
+	defer s.counting.Unlock()
+	s.sender.close()
+	s.ring.close()
+}
