@@ -8,13 +8,6 @@ import (
 	"github.com/chc-nfv/chc/pkg/nf"
 )
 
-// Limits of a chain.
-const (
-	MaxNFs   = 64
-	MaxSlots = state.Groups
-	MaxRoots = 16
-)
-
 // DefaultSeed keys a run on a capture whose chain file has no seed.
 const DefaultSeed = 0x636863
 
@@ -63,6 +56,10 @@ type NF struct {
 	// Spec always has Process and one or two Scopes.
 	Spec   nf.Spec
 	Schema *state.Schema
+
+	// after lists the places that the file names as feeding the NF.
+	after []int
+	match *matcher
 }
 
 // Policy is an NF's `policy:` key. A zero threshold turns its rule off.
