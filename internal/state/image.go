@@ -175,13 +175,15 @@ func (t *table) apply(body []byte, share *Share) error {
 		copy(bytesOf(t.key), data[8:])
 		n, row := t.find(bucket)
 		if head&goneBit != 0 {
-			if row != nil {
+			if row != nil && row[1]&flagDirty != 0 {
+				t.remove(row) // the next flush frees it
+			} else if row != nil {
 				t.release(n, row)
 			}
 			continue
 		}
-		if row == nil {
-			n, row = t.create(bucket, 0, nil)
+		if row == nil || row[1]&flagDeleted != 0 {
+			n, row = t.create(bucket, n, row)
 		}
 		row[0] = head
 		copy(bytesOf(t.valueOf(row)), data[keyEnd:])

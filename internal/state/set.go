@@ -139,7 +139,7 @@ type Call struct {
 
 // Valid reports whether c, which came over the bus, fits the schema.
 func (s *Set) Valid(c *Call) bool {
-	if c.Object >= len(s.tables) || c.Op >= len(s.tables[c.Object].Ops) || c.Bucket >= Buckets {
+	if uint(c.Object) >= uint(len(s.tables)) || uint(c.Op) >= uint(len(s.tables[c.Object].Ops)) || c.Bucket >= Buckets {
 		return false
 	}
 	t := s.tables[c.Object]

@@ -1,6 +1,11 @@
 package summary
 
-import "github.com/chc-nfv/chc/schemas/pb"
+import (
+	"bytes"
+	"errors"
+
+	"github.com/chc-nfv/chc/schemas/pb"
+)
 
 // BatchBytes is the size at which a batch closes: larger messages are no faster.
 const BatchBytes = 60 << 10
@@ -24,6 +29,19 @@ func DecodeBatch(b []byte) (Batch, error) {
 	batch.Head = b[:len(b)-len(batch.Records)]
 	batch.Packets, err = Count(batch.Records)
 	return batch, err
+}
+
+// ErrOtherBatch says that links that are read together gave different batches.
+var ErrOtherBatch = errors.New("its batch is not that of the other links")
+
+// Sibling checks another part of the same batch, and returns its summaries.
+func (b *Batch) Sibling(part []byte) ([]byte, error) {
+	records, ok := bytes.CutPrefix(part, b.Head)
+	if !ok {
+		return nil, ErrOtherBatch
+	}
+	_, err := Count(records)
+	return records, err
 }
 
 // Merger reads several runs of summaries as one, in clock order.
