@@ -5,7 +5,6 @@ package adapt
 import (
 	"github.com/chc-nfv/chc/internal/chain"
 	"github.com/chc-nfv/chc/internal/frame"
-	"github.com/chc-nfv/chc/internal/ideal"
 	"github.com/chc-nfv/chc/internal/packet"
 	"github.com/chc-nfv/chc/loadgen/internal/farside"
 )
@@ -14,20 +13,14 @@ type source struct {
 	frame.Source
 	reader *packet.Reader
 	block  packet.Block
-	chain  *ideal.Chain
-	table  *farside.Table
+	model  *farside.Model
 }
 
 // New returns the frames of src with each reply readdressed as the far side would
 // have sent it: to the NAT's address, from the chosen backend. It finds those by
 // running an ideal chain of its own with c.Seed. Closing the result closes src.
 func New(c *chain.Chain, src frame.Source) frame.Source {
-	return &source{
-		Source: src,
-		reader: packet.NewReader(src, c.Inside),
-		chain:  ideal.New(c, c.Seed),
-		table:  farside.NewTable(c.Inside),
-	}
+	return &source{Source: src, reader: packet.NewReader(src, c.Inside), model: farside.NewModel(c)}
 }
 
 func (s *source) Read(b *frame.Block) error {
@@ -35,12 +28,7 @@ func (s *source) Read(b *frame.Block) error {
 	err := s.reader.Read(&s.block)
 	*b = s.block.Block
 	for i := range b.Frames {
-		f, p, l := &b.Frames[i], &s.block.Packets[i], &s.block.Layouts[i]
-		s.table.Advance(f.Time)
-		origin := s.table.Readdress(f, p, l)
-		if out, passed := s.chain.Step(f, p, l); passed {
-			s.table.Learn(&origin, farside.Ends{Src: out.ExitSrc, Dst: out.Dst})
-		}
+		s.model.Step(&b.Frames[i], &s.block.Packets[i], &s.block.Layouts[i])
 	}
 	return err
 }
