@@ -55,7 +55,7 @@ func (l *loader) buildSpec(n *written, t nf.Type, inside nf.Prefixes) {
 	if n.keys.Config != nil {
 		l.decode(at, n.keys.Config, value, "")
 	}
-	n.Settings = l.settings(at, value)
+	n.Settings = l.settings(at, "", value)
 
 	var prefixes []netip.Prefix
 	for _, p := range inside {

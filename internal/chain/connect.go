@@ -77,17 +77,16 @@ func (l *loader) resolveAfter(all []*written) (feeders map[*written][]*written, 
 			known = false
 		}
 		for i, name := range n.keys.After {
-			item := fmt.Sprintf("%s[%d]", at, i)
 			switch f, fix := find(all, name, entryName); {
 			case f == nil && !strings.EqualFold(name, entryName):
 				if known = false; allNamed(all) {
-					l.conflict(item, "there is no NF named "+quote(name), fix)
+					l.conflict(item(at, i), "there is no NF named "+quote(name), fix)
 				}
 			case f != nil && f.Tap:
-				l.conflict(item, quote(name)+" is a tap, and no packet leaves a tap", "name the NF that feeds the tap")
+				l.conflict(item(at, i), quote(name)+" is a tap, and no packet leaves a tap", "name the NF that feeds the tap")
 				known = false
 			case slices.Contains(feeders[n], f):
-				l.conflict(item, quote(name)+" is listed twice", "remove one")
+				l.conflict(item(at, i), quote(name)+" is listed twice", "remove one")
 			default:
 				feeders[n] = append(feeders[n], f)
 			}

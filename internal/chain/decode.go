@@ -111,14 +111,14 @@ func (l *loader) decodeList(path string, n *node, v reflect.Value, tag reflect.S
 		return
 	}
 	v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
-	for i, item := range items {
-		at := path + "[" + strconv.Itoa(i) + "]"
-		l.places[at] = place{item.line, item}
-		if item.kind == null {
+	for i, child := range items {
+		at := item(path, i)
+		l.places[at] = place{child.line, child}
+		if child.kind == null {
 			l.refuse(at, "the list item is empty", "fill it in, or remove the dash")
 			continue
 		}
-		l.decode(at, item, v.Index(i), tag)
+		l.decode(at, child, v.Index(i), tag)
 	}
 }
 

@@ -3,6 +3,7 @@ package chain
 import (
 	"encoding"
 	"reflect"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -57,6 +58,8 @@ func below(path, key string) string {
 	}
 	return path + "." + key
 }
+
+func item(path string, i int) string { return path + "[" + strconv.Itoa(i) + "]" }
 
 // parent returns the path that holds path, or "".
 func parent(path string) string { return path[:max(strings.LastIndexAny(path, ".["), 0)] }

@@ -2,7 +2,6 @@ package chain
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -109,7 +108,7 @@ func parseRoot(root *node) (*Chain, *Error) {
 	}
 	var all []*written
 	for i, k := range keys.NFs {
-		all = append(all, l.buildNF(fmt.Sprintf("nfs[%d]", i), k, c.Inside))
+		all = append(all, l.buildNF(item("nfs", i), k, c.Inside))
 	}
 	l.connect(c, all)
 	return c, l.err

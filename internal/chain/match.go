@@ -58,9 +58,6 @@ func (m *matcher) hasPort(port uint16) bool {
 
 // String gives m in one form, however the file wrote it.
 func (m *matcher) String() string {
-	if m == nil {
-		return "all packets"
-	}
 	parts := []string{listed("proto", m.Proto), listed("ports", m.Ports), listed("prefixes", m.Prefixes)}
 	if m.Side != "" {
 		parts = append(parts, "side: "+m.Side)

@@ -51,3 +51,26 @@ func (l *loader) setPolicy(n *written) {
 		l.conflict(at+"refine_above", "even load would count as uneven", "use a ratio above 1, such as 1.5")
 	}
 }
+
+// settings writes p as "key: value" lines, without the rules that are off.
+func (p Policy) settings() (lines []string) {
+	if p.Use != "" {
+		lines = append(lines, "use: "+quote(p.Use))
+	}
+	lines = append(lines, fmt.Sprint("min: ", p.Min), fmt.Sprint("max: ", p.Max))
+	rule := func(key string, threshold float64) {
+		if threshold > 0 {
+			lines = append(lines, key+": "+floatText(threshold))
+		}
+	}
+	rule("up_above", p.UpAbove)
+	rule("down_below", p.DownBelow)
+	rule("clone_above", p.CloneAbove)
+	rule("refine_above", p.RefineAbove)
+	return append(lines, "sustain: "+durationText(p.Sustain), "cool_down: "+durationText(p.CoolDown))
+}
+
+// acts reports whether the policy can ever do anything.
+func (p Policy) acts() bool {
+	return p.Use != "" || max(p.UpAbove, p.DownBelow, p.CloneAbove, p.RefineAbove) > 0
+}

@@ -10,36 +10,52 @@ import (
 	"unicode"
 )
 
-// settings writes the config at path as "key: value" lines, defaults included.
-func (l *loader) settings(path string, config reflect.Value) (lines []string) {
-	var walk func(key string, v reflect.Value)
-	walk = func(key string, v reflect.Value) {
-		switch t := v.Type(); {
-		case t.Kind() == reflect.Pointer:
-			if !v.IsNil() {
-				walk(key, v.Elem())
-			}
-		case isKeys(t):
-			for _, f := range l.fieldsOf(t) {
-				walk(below(key, f.key), v.FieldByIndex(f.index))
-			}
-		case !isList(t):
-			lines = append(lines, key+": "+l.valueText(below(path, key), v))
-		case isKeys(t.Elem()) || isList(t.Elem()) || t.Elem().Kind() == reflect.Pointer:
-			for i := range v.Len() {
-				walk(fmt.Sprintf("%s[%d]", key, i), v.Index(i))
-			}
-		default:
-			items := make([]string, v.Len())
-			for i := range items {
-				items[i] = l.valueText(fmt.Sprintf("%s[%d]", below(path, key), i), v.Index(i))
-			}
-			lines = append(lines, key+": ["+strings.Join(items, ", ")+"]")
+// settings writes the config at path as "key: value" lines, defaults included. Each
+// item of a list of structs has a line.
+func (l *loader) settings(path, key string, v reflect.Value) (lines []string) {
+	switch t := v.Type(); {
+	case t.Kind() == reflect.Pointer && !v.IsNil():
+		return l.settings(path, key, v.Elem())
+	case isKeys(t):
+		for _, f := range l.fieldsOf(t) {
+			lines = append(lines, l.settings(below(path, f.key), below(key, f.key), v.FieldByIndex(f.index))...)
 		}
+	case isList(t) && isKeys(t.Elem()):
+		for i := range v.Len() {
+			lines = append(lines, item(key, i)+": "+l.flowText(item(path, i), v.Index(i)))
+		}
+	case t.Kind() != reflect.Pointer:
+		lines = []string{key + ": " + l.flowText(path, v)}
 	}
-	walk("", config)
 	return lines
 }
+
+// flowText writes v on one line, without the empty keys of a struct.
+func (l *loader) flowText(path string, v reflect.Value) string {
+	var parts []string
+	switch t := v.Type(); {
+	case t.Kind() == reflect.Pointer:
+		if v.IsNil() {
+			return "null"
+		}
+		return l.flowText(path, v.Elem())
+	case isKeys(t):
+		for _, f := range l.fieldsOf(t) {
+			if value := v.FieldByIndex(f.index); !isEmpty(value) {
+				parts = append(parts, f.key+": "+l.flowText(below(path, f.key), value))
+			}
+		}
+		return "{" + strings.Join(parts, ", ") + "}"
+	case isList(t):
+		for i := range v.Len() {
+			parts = append(parts, l.flowText(item(path, i), v.Index(i)))
+		}
+		return "[" + strings.Join(parts, ", ") + "]"
+	}
+	return l.valueText(path, v)
+}
+
+func isEmpty(v reflect.Value) bool { return v.IsZero() || v.Kind() == reflect.Slice && v.Len() == 0 }
 
 // valueText falls back on the file's own words for a type that cannot write itself.
 func (l *loader) valueText(path string, v reflect.Value) string {
@@ -61,8 +77,9 @@ func scalarText(v reflect.Value) (text string, ok bool) {
 	case encoding.TextMarshaler:
 		b, err := p.MarshalText()
 		return string(b), err == nil
-	case *byteSize:
-		return p.String(), true
+	}
+	if s, ok := v.Addr().Interface().(fmt.Stringer); ok && isText(v.Type()) {
+		return s.String(), true
 	}
 	switch {
 	case isText(v.Type()):
