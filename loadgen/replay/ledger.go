@@ -106,10 +106,13 @@ func (l *ledger) match(a *arrival) *entry {
 				if twin == nil && e.left == a.ends {
 					twin = e
 				}
+			case a.likeness(e.expected()) == alike:
+				return e
 			default:
-				score := a.likeness(e.expected())
-				if score == alike {
-					return e
+				// Ends that nobody expects are most likely those of a new flow.
+				score := a.likeness(e.origin.Ends)
+				if e.opens() {
+					score += alike
 				}
 				if score > bestScore {
 					best, bestScore = e, score
