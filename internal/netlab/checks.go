@@ -1,0 +1,181 @@
+package netlab
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"os/exec"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// patience bounds every wait for one packet.
+const patience = 10 * time.Second
+
+var patienceSeconds = strconv.Itoa(int(patience / time.Second))
+
+// Check is one kind of traffic that must work.
+type Check struct {
+	Name string
+	Run  func(context.Context) error
+}
+
+// NATChecks lists what must work through a NAT whose addresses are in Public. Each
+// check also fails if the server sees an inside address. Run them one at a time.
+func (l *Lab) NATChecks(downloadBytes int64) []Check {
+	checks := []Check{
+		{"ping", func(ctx context.Context) error { return l.Client.Ping(ctx, ServerAddr, 56) }},
+		{"fragments", func(ctx context.Context) error { return l.Client.Ping(ctx, ServerAddr, 5000) }},
+		{"dns", l.CheckDNS},
+		{"download", func(ctx context.Context) error { return l.CheckDownload(ctx, downloadBytes) }},
+		{"iperf3 tcp", l.CheckIperfTCP},
+		{"iperf3 udp", l.CheckIperfUDP},
+		{"traceroute", l.CheckTraceroute},
+		{"smaller mtu", l.CheckSmallerMTU},
+		{"hairpin", l.CheckHairpin},
+	}
+	for i, c := range checks {
+		checks[i].Run = func(ctx context.Context) error { return l.Hidden(func() error { return c.Run(ctx) }) }
+	}
+	return checks
+}
+
+// Hidden runs traffic, and fails if an IPv4 packet from the inside network reaches
+// the server meanwhile.
+func (l *Lab) Hidden(traffic func() error) error {
+	trap, err := In(l.Server, openLeakTrap)
+	if err != nil {
+		return err
+	}
+	// The kernel takes a while over this.
+	defer func() { go trap.close() }()
+	err = traffic()
+	leaked, failed := trap.caught()
+	if leaked != nil {
+		failed = fmt.Errorf("the server saw the inside address %v in the packet %x", netip.AddrFrom4([4]byte(leaked[12:])), leaked)
+	}
+	return errors.Join(err, failed)
+}
+
+// Ping sends one echo request with size bytes of data, which must be answered.
+func (n *Namespace) Ping(ctx context.Context, to netip.Addr, size int) error {
+	_, err := n.Run(ctx, "ping", "-n", "-c", "1", "-W", patienceSeconds, "-s", strconv.Itoa(size), to.String())
+	return err
+}
+
+// RoundTrip returns the median time of count pings to the server, none of which may be lost.
+func (l *Lab) RoundTrip(ctx context.Context, count int) (time.Duration, error) {
+	out, err := l.Client.Run(ctx, "ping", "-n", "-c", strconv.Itoa(count), "-i", "0.01", "-W", patienceSeconds, ServerAddr.String())
+	if err != nil {
+		return 0, err
+	}
+	var times []time.Duration
+	for field := range strings.FieldsSeq(out) {
+		if number, ok := strings.CutPrefix(field, "time="); ok {
+			if d, err := time.ParseDuration(number + "ms"); err == nil {
+				times = append(times, d)
+			}
+		}
+	}
+	if len(times) != count {
+		return 0, fmt.Errorf("%d pings got %d answers", count, len(times))
+	}
+	slices.Sort(times)
+	return times[count/2], nil
+}
+
+// CheckDNS looks a name up with dig, in one try.
+func (l *Lab) CheckDNS(ctx context.Context) error {
+	out, err := l.Client.Run(ctx, "dig", "-r", "+short", "+tries=1", "+time="+patienceSeconds, "@"+ServerAddr.String(), "server.test")
+	if err == nil && strings.TrimSpace(out) != ServerAddr.String() {
+		return fmt.Errorf("dig answered %q, want %v", out, ServerAddr)
+	}
+	return err
+}
+
+func hashOf(r io.Reader) string {
+	hash := sha256.New()
+	_, _ = io.Copy(hash, r)
+	return fmt.Sprintf("%x", hash.Sum(nil))
+}
+
+func curl(ctx context.Context, path string, args ...string) *exec.Cmd {
+	return exec.CommandContext(ctx, "curl", append([]string{"-q", "-fsS", "--noproxy", "*", "--connect-timeout", patienceSeconds,
+		"--speed-time", patienceSeconds, "http://" + ServerAddr.String() + path}, args...)...)
+}
+
+// CheckDownload fetches size bytes with curl, and compares their hash.
+func (l *Lab) CheckDownload(ctx context.Context, size int64) error {
+	cmd, hash := curl(ctx, fmt.Sprint("/noise/", size)), sha256.New()
+	cmd.Stdout = hash
+	if err := l.Client.run(cmd); err != nil {
+		return err
+	}
+	if got, want := fmt.Sprintf("%x", hash.Sum(nil)), hashOf(noise(size)); got != want {
+		return fmt.Errorf("a download of %d bytes has SHA-256 %s, want %s", size, got, want)
+	}
+	return nil
+}
+
+// CheckUpload sends size bytes with curl, and compares their hash.
+func (l *Lab) CheckUpload(ctx context.Context, size int64) error {
+	var got strings.Builder
+	cmd := curl(ctx, "/hash", "--data-binary", "@-")
+	cmd.Stdin, cmd.Stdout = noise(size), &got
+	if err := l.Client.run(cmd); err != nil {
+		return err
+	}
+	if want := hashOf(noise(size)); got.String() != want {
+		return fmt.Errorf("an upload of %d bytes has SHA-256 %s, want %s", size, &got, want)
+	}
+	return nil
+}
+
+// CheckTraceroute wants an answer from every hop, to UDP probes and to ICMP ones.
+func (l *Lab) CheckTraceroute(ctx context.Context) error {
+	want := []string{"203.0.113.254", ServerAddr.String()}
+	if l.options.Routed {
+		// The middle routes a packet twice: into the chain, and out of it.
+		want = []string{"10.0.0.1", "192.0.2.1", "192.0.2.2", ServerAddr.String()}
+	}
+	for _, method := range []string{"default", "icmp"} {
+		out, err := l.Client.Run(ctx, "traceroute", "-n", "-M", method, "-q", "1", "-N", "1", "-m", strconv.Itoa(len(want)),
+			"-w", patienceSeconds, ServerAddr.String())
+		if err != nil {
+			return err
+		}
+		var hops []string
+		for _, line := range strings.Split(out, "\n")[1:] {
+			if fields := strings.Fields(line); len(fields) > 1 {
+				hops = append(hops, fields[1])
+			}
+		}
+		if !slices.Equal(hops, want) {
+			return fmt.Errorf("traceroute -M %s found the hops %v, want %v", method, hops, want)
+		}
+	}
+	return nil
+}
+
+// CheckSmallerMTU narrows the path behind the router, where only the router's ICMP
+// errors can tell the client of it, and uploads across it.
+func (l *Lab) CheckSmallerMTU(ctx context.Context) (err error) {
+	route := fmt.Sprintf("%v dev %s mtu lock 1280", ServerAddr, uplink)
+	if err := l.Router.IP("route add " + route); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, l.Router.IP("route del "+route), l.Client.IP("route flush cache")) }()
+	if err := l.CheckUpload(ctx, 1<<20); err != nil {
+		return err
+	}
+	learned, err := l.Client.Run(ctx, "ip", "route", "get", ServerAddr.String())
+	if err == nil && !strings.Contains(learned, "mtu 1280") {
+		return fmt.Errorf("the client did not learn the path's MTU of 1280: its route is %q", learned)
+	}
+	return err
+}
