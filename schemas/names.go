@@ -4,6 +4,7 @@ package schemas
 
 import (
 	"fmt"
+	"net/url"
 	"strings"
 )
 
@@ -100,6 +101,9 @@ func (n Names) Query(nf string) string { return n.subject("store.%s.query", Toke
 // Heartbeat carries pb.Heartbeat from every worker.
 func (n Names) Heartbeat() string { return n.subject("heartbeat") }
 
+// RollCall asks every worker for a heartbeat at once.
+func (n Names) RollCall() string { return n.subject("rollcall") }
+
 // Assignment carries pb.Assignment from the manager.
 func (n Names) Assignment() string { return n.subject("assignment") }
 
@@ -148,3 +152,10 @@ func (n Names) Journals() string { return n.subject("journal.>") }
 
 // Bucket is the key-value bucket that holds the manager's pb.Registry.
 func (n Names) Bucket() string { return "CHC_" + n.chain }
+
+// ChainOf returns the name of the chain whose Bucket this is.
+func ChainOf(bucket string) (string, bool) {
+	token, ok := strings.CutPrefix(bucket, "CHC_")
+	name, err := url.PathUnescape(strings.ReplaceAll(token, "_", "%"))
+	return name, ok && err == nil && Token(name) == token
+}

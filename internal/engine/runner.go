@@ -129,8 +129,16 @@ func (r *Runner) report(what string, cause any) {
 	}
 }
 
-// Update applies the updates of a step that are meant for this NF. Every slot
-// applies them; only one counts those that fail.
+// Between fires the timers that are due at a step, and applies the updates that are
+// meant for this NF. Every slot applies them; only one counts those that fail.
+func (r *Runner) Between(step *pb.Step) {
+	for t, ok := r.set.Expire(step.Time); ok; t, ok = r.set.Expire(step.Time) {
+		r.Fire(t, step.Clock)
+	}
+	r.Update(step)
+}
+
+// Update is the second half of Between.
 func (r *Runner) Update(step *pb.Step) {
 	for _, u := range step.Updates {
 		if u.Nf == r.nf.Name && !r.set.Update(UpdateOf(u), step.Time) && r.set.Share().Holds(state.PerFlow, 0) {

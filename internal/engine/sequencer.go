@@ -26,10 +26,13 @@ type Sequencer struct {
 	Used   uint32
 }
 
+// Clamp returns the time that a packet which arrives at t would get.
+func (s *Sequencer) Clamp(t int64) int64 { return max(s.Time, min(t, maxTime)) }
+
 // Advance moves time to t for an idle chain. It returns the step, if any, that
 // must come before the packet with this clock.
 func (s *Sequencer) Advance(t int64, clock uint64) *pb.Step {
-	if t = min(t, maxTime); t <= s.Time {
+	if t = s.Clamp(t); t == s.Time {
 		return nil
 	}
 	beat := t/state.Beat > s.Time/state.Beat

@@ -109,10 +109,7 @@ func (ic *Chain) Enter(f *frame.Frame, p *nf.Packet, l *packet.Layout) (r *summa
 // Between fires the timers that are due at a step, and applies its updates.
 func (ic *Chain) Between(step *pb.Step) {
 	for _, s := range ic.stages {
-		for t, ok := s.set.Expire(step.Time); ok; t, ok = s.set.Expire(step.Time) {
-			s.runner.Fire(t, step.Clock)
-		}
-		s.runner.Update(step)
+		s.runner.Between(step)
 	}
 }
 

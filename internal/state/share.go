@@ -51,6 +51,19 @@ func (s Share) Minus(o Share) Share {
 	return s
 }
 
+// Holdings is s without the kinds of row that the NF does not have.
+func (s Share) Holdings(schema *Schema) Share {
+	if !schema.Has(PerFlow) {
+		s.Buckets = [Groups]uint16{}
+	}
+	if !schema.Has(CrossFlow) {
+		s.Groups = 0
+	}
+	s.Global = s.Global && schema.Has(Global)
+	s.ReadMostly = s.ReadMostly && schema.Has(ReadMostly)
+	return s
+}
+
 // home is the bucket in which a packet of the given bucket finds rows of this kind.
 func home(kind Kind, bucket uint16) uint16 {
 	switch kind {

@@ -163,7 +163,11 @@ type TaskStatus struct {
 	// At a gateway, packets per bucket of delay: bucket i holds delays under 2^(i/4) microseconds.
 	Delays []uint64 `protobuf:"varint,17,rep,packed,name=delays,proto3" json:"delays,omitempty"`
 	// At a slot, nanoseconds that the last handover waited for state.
-	Handover      int64 `protobuf:"varint,18,opt,name=handover,proto3" json:"handover,omitempty"`
+	Handover int64 `protobuf:"varint,18,opt,name=handover,proto3" json:"handover,omitempty"`
+	// The fatal error is in what the user gave: a capture, an output or an interface.
+	BadInput bool `protobuf:"varint,19,opt,name=bad_input,json=badInput,proto3" json:"bad_input,omitempty"`
+	// At a gateway, how much of its input it has read, from 0 to 1.
+	Progress      float32 `protobuf:"fixed32,20,opt,name=progress,proto3" json:"progress,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -324,6 +328,20 @@ func (x *TaskStatus) GetHandover() int64 {
 	return 0
 }
 
+func (x *TaskStatus) GetBadInput() bool {
+	if x != nil {
+		return x.BadInput
+	}
+	return false
+}
+
+func (x *TaskStatus) GetProgress() float32 {
+	if x != nil {
+		return x.Progress
+	}
+	return 0
+}
+
 // Heartbeat says that a worker is alive.
 type Heartbeat struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -335,7 +353,9 @@ type Heartbeat struct {
 	Revision uint64        `protobuf:"varint,4,opt,name=revision,proto3" json:"revision,omitempty"`
 	Tasks    []*TaskStatus `protobuf:"bytes,5,rep,name=tasks,proto3" json:"tasks,omitempty"`
 	// The worker wants to hand its tasks over and stop.
-	Leaving       bool `protobuf:"varint,6,opt,name=leaving,proto3" json:"leaving,omitempty"`
+	Leaving bool `protobuf:"varint,6,opt,name=leaving,proto3" json:"leaving,omitempty"`
+	// The root for which a gateway worker reads.
+	Root          uint32 `protobuf:"varint,7,opt,name=root,proto3" json:"root,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -410,6 +430,13 @@ func (x *Heartbeat) GetLeaving() bool {
 		return x.Leaving
 	}
 	return false
+}
+
+func (x *Heartbeat) GetRoot() uint32 {
+	if x != nil {
+		return x.Root
+	}
+	return 0
 }
 
 // Placement puts one copy of a task on a worker.
@@ -1536,7 +1563,7 @@ var File_control_proto protoreflect.FileDescriptor
 const file_control_proto_rawDesc = "" +
 	"\n" +
 	"\rcontrol.proto\x12\x03chc\x1a\n" +
-	"data.proto\"\xbe\x05\n" +
+	"data.proto\"\xf7\x05\n" +
 	"\n" +
 	"TaskStatus\x12\x12\n" +
 	"\x04task\x18\x01 \x01(\tR\x04task\x12 \n" +
@@ -1558,7 +1585,9 @@ const file_control_proto_rawDesc = "" +
 	"\x05fatal\x18\x0f \x01(\bR\x05fatal\x12\x14\n" +
 	"\x05alarm\x18\x10 \x01(\tR\x05alarm\x12\x16\n" +
 	"\x06delays\x18\x11 \x03(\x04R\x06delays\x12\x1a\n" +
-	"\bhandover\x18\x12 \x01(\x03R\bhandover\x1a9\n" +
+	"\bhandover\x18\x12 \x01(\x03R\bhandover\x12\x1b\n" +
+	"\tbad_input\x18\x13 \x01(\bR\bbadInput\x12\x1a\n" +
+	"\bprogress\x18\x14 \x01(\x02R\bprogress\x1a9\n" +
 	"\vCountsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a;\n" +
@@ -1567,14 +1596,15 @@ const file_control_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\x1a7\n" +
 	"\tRowsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\"\xa8\x01\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\"\xbc\x01\n" +
 	"\tHeartbeat\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\tR\x06worker\x12\x12\n" +
 	"\x04role\x18\x02 \x01(\tR\x04role\x12\x12\n" +
 	"\x04life\x18\x03 \x01(\tR\x04life\x12\x1a\n" +
 	"\brevision\x18\x04 \x01(\x04R\brevision\x12%\n" +
 	"\x05tasks\x18\x05 \x03(\v2\x0f.chc.TaskStatusR\x05tasks\x12\x18\n" +
-	"\aleaving\x18\x06 \x01(\bR\aleaving\"\x9f\x01\n" +
+	"\aleaving\x18\x06 \x01(\bR\aleaving\x12\x12\n" +
+	"\x04root\x18\a \x01(\rR\x04root\"\x9f\x01\n" +
 	"\tPlacement\x12\x12\n" +
 	"\x04task\x18\x01 \x01(\tR\x04task\x12\x16\n" +
 	"\x06worker\x18\x02 \x01(\tR\x06worker\x12-\n" +

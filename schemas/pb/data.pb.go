@@ -40,7 +40,9 @@ type Header struct {
 	// At a commit point: the input has ended, and no batch follows.
 	End bool `protobuf:"varint,7,opt,name=end,proto3" json:"end,omitempty"`
 	// At a commit point: the plan for the batches after it.
-	Next          *Plan `protobuf:"bytes,8,opt,name=next,proto3" json:"next,omitempty"`
+	Next *Plan `protobuf:"bytes,8,opt,name=next,proto3" json:"next,omitempty"`
+	// Per root, the term of the gateway that read the batch's packets.
+	Terms         []uint64 `protobuf:"varint,9,rep,packed,name=terms,proto3" json:"terms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -127,6 +129,13 @@ func (x *Header) GetEnd() bool {
 func (x *Header) GetNext() *Plan {
 	if x != nil {
 		return x.Next
+	}
+	return nil
+}
+
+func (x *Header) GetTerms() []uint64 {
+	if x != nil {
+		return x.Terms
 	}
 	return nil
 }
@@ -457,7 +466,9 @@ type Layout struct {
 	Born  uint64 `protobuf:"varint,1,opt,name=born,proto3" json:"born,omitempty"`
 	Slots uint32 `protobuf:"varint,2,opt,name=slots,proto3" json:"slots,omitempty"`
 	// One byte per bucket: its slot.
-	Owners        []byte `protobuf:"bytes,3,opt,name=owners,proto3" json:"owners,omitempty"`
+	Owners []byte `protobuf:"bytes,3,opt,name=owners,proto3" json:"owners,omitempty"`
+	// A bit for each group of buckets that is spread by the finer scope.
+	Split         uint64 `protobuf:"fixed64,4,opt,name=split,proto3" json:"split,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -511,6 +522,13 @@ func (x *Layout) GetOwners() []byte {
 		return x.Owners
 	}
 	return nil
+}
+
+func (x *Layout) GetSplit() uint64 {
+	if x != nil {
+		return x.Split
+	}
+	return 0
 }
 
 // Era is a plan, and the commit point after which it holds.
@@ -570,10 +588,13 @@ func (x *Era) GetPlan() *Plan {
 type Origin struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Stable uint64                 `protobuf:"varint,1,opt,name=stable,proto3" json:"stable,omitempty"`
-	Header *Header                `protobuf:"bytes,2,opt,name=header,proto3" json:"header,omitempty"`
-	Eras   []*Era                 `protobuf:"bytes,3,rep,name=eras,proto3" json:"eras,omitempty"`
+	// The stable commit point is the last one.
+	Ended bool   `protobuf:"varint,2,opt,name=ended,proto3" json:"ended,omitempty"`
+	Eras  []*Era `protobuf:"bytes,3,rep,name=eras,proto3" json:"eras,omitempty"`
 	// Per root, how far its gateway had written at the stable commit point.
-	Cursors       [][]byte `protobuf:"bytes,4,rep,name=cursors,proto3" json:"cursors,omitempty"`
+	Cursors []*Cursor `protobuf:"bytes,4,rep,name=cursors,proto3" json:"cursors,omitempty"`
+	// The newest commit interval that has a batch in the log.
+	Logged        uint64 `protobuf:"varint,5,opt,name=logged,proto3" json:"logged,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -615,11 +636,11 @@ func (x *Origin) GetStable() uint64 {
 	return 0
 }
 
-func (x *Origin) GetHeader() *Header {
+func (x *Origin) GetEnded() bool {
 	if x != nil {
-		return x.Header
+		return x.Ended
 	}
-	return nil
+	return false
 }
 
 func (x *Origin) GetEras() []*Era {
@@ -629,11 +650,18 @@ func (x *Origin) GetEras() []*Era {
 	return nil
 }
 
-func (x *Origin) GetCursors() [][]byte {
+func (x *Origin) GetCursors() []*Cursor {
 	if x != nil {
 		return x.Cursors
 	}
 	return nil
+}
+
+func (x *Origin) GetLogged() uint64 {
+	if x != nil {
+		return x.Logged
+	}
+	return 0
 }
 
 // Mark announces that all up to a commit point is durable and has left the chain.
@@ -942,7 +970,6 @@ type Attached struct {
 	Term          uint64                 `protobuf:"varint,1,opt,name=term,proto3" json:"term,omitempty"`
 	Gateway       string                 `protobuf:"bytes,2,opt,name=gateway,proto3" json:"gateway,omitempty"`
 	Taken         uint64                 `protobuf:"varint,3,opt,name=taken,proto3" json:"taken,omitempty"`
-	Ended         bool                   `protobuf:"varint,4,opt,name=ended,proto3" json:"ended,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -996,13 +1023,6 @@ func (x *Attached) GetTaken() uint64 {
 		return x.Taken
 	}
 	return 0
-}
-
-func (x *Attached) GetEnded() bool {
-	if x != nil {
-		return x.Ended
-	}
-	return false
 }
 
 // Nudge asks the first root for batches, on behalf of another root.
@@ -1088,10 +1108,10 @@ type Signal struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Commit uint64                 `protobuf:"varint,1,opt,name=commit,proto3" json:"commit,omitempty"`
 	// The store's NF, or empty for a gateway.
-	Nf            string `protobuf:"bytes,2,opt,name=nf,proto3" json:"nf,omitempty"`
-	Born          uint64 `protobuf:"varint,3,opt,name=born,proto3" json:"born,omitempty"`
-	Root          uint32 `protobuf:"varint,4,opt,name=root,proto3" json:"root,omitempty"`
-	Cursor        []byte `protobuf:"bytes,5,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	Nf            string  `protobuf:"bytes,2,opt,name=nf,proto3" json:"nf,omitempty"`
+	Born          uint64  `protobuf:"varint,3,opt,name=born,proto3" json:"born,omitempty"`
+	Root          uint32  `protobuf:"varint,4,opt,name=root,proto3" json:"root,omitempty"`
+	Cursor        *Cursor `protobuf:"bytes,5,opt,name=cursor,proto3" json:"cursor,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1154,7 +1174,7 @@ func (x *Signal) GetRoot() uint32 {
 	return 0
 }
 
-func (x *Signal) GetCursor() []byte {
+func (x *Signal) GetCursor() *Cursor {
 	if x != nil {
 		return x.Cursor
 	}
@@ -1163,13 +1183,18 @@ func (x *Signal) GetCursor() []byte {
 
 // Cursor is how far a gateway has written.
 type Cursor struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Format        uint32                 `protobuf:"varint,1,opt,name=format,proto3" json:"format,omitempty"`
-	Output        []byte                 `protobuf:"bytes,2,opt,name=output,proto3" json:"output,omitempty"`
-	AlertsOffset  int64                  `protobuf:"varint,3,opt,name=alerts_offset,json=alertsOffset,proto3" json:"alerts_offset,omitempty"`
-	PacketsOut    uint64                 `protobuf:"varint,4,opt,name=packets_out,json=packetsOut,proto3" json:"packets_out,omitempty"`
-	BytesOut      uint64                 `protobuf:"varint,5,opt,name=bytes_out,json=bytesOut,proto3" json:"bytes_out,omitempty"`
-	Alerts        uint64                 `protobuf:"varint,6,opt,name=alerts,proto3" json:"alerts,omitempty"`
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	PacketsIn    uint64                 `protobuf:"varint,1,opt,name=packets_in,json=packetsIn,proto3" json:"packets_in,omitempty"`
+	Output       []byte                 `protobuf:"bytes,2,opt,name=output,proto3" json:"output,omitempty"`
+	AlertsOffset int64                  `protobuf:"varint,3,opt,name=alerts_offset,json=alertsOffset,proto3" json:"alerts_offset,omitempty"`
+	PacketsOut   uint64                 `protobuf:"varint,4,opt,name=packets_out,json=packetsOut,proto3" json:"packets_out,omitempty"`
+	BytesOut     uint64                 `protobuf:"varint,5,opt,name=bytes_out,json=bytesOut,proto3" json:"bytes_out,omitempty"`
+	Alerts       uint64                 `protobuf:"varint,6,opt,name=alerts,proto3" json:"alerts,omitempty"`
+	// At the end of the input: what the gateway found in it.
+	BytesIn       uint64   `protobuf:"varint,7,opt,name=bytes_in,json=bytesIn,proto3" json:"bytes_in,omitempty"`
+	FromInside    uint64   `protobuf:"varint,8,opt,name=from_inside,json=fromInside,proto3" json:"from_inside,omitempty"`
+	Malformed     uint64   `protobuf:"varint,9,opt,name=malformed,proto3" json:"malformed,omitempty"`
+	Warnings      []string `protobuf:"bytes,10,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1204,9 +1229,9 @@ func (*Cursor) Descriptor() ([]byte, []int) {
 	return file_data_proto_rawDescGZIP(), []int{15}
 }
 
-func (x *Cursor) GetFormat() uint32 {
+func (x *Cursor) GetPacketsIn() uint64 {
 	if x != nil {
-		return x.Format
+		return x.PacketsIn
 	}
 	return 0
 }
@@ -1246,7 +1271,36 @@ func (x *Cursor) GetAlerts() uint64 {
 	return 0
 }
 
-// Behind tells a reader of the log which records hold what it asked for.
+func (x *Cursor) GetBytesIn() uint64 {
+	if x != nil {
+		return x.BytesIn
+	}
+	return 0
+}
+
+func (x *Cursor) GetFromInside() uint64 {
+	if x != nil {
+		return x.FromInside
+	}
+	return 0
+}
+
+func (x *Cursor) GetMalformed() uint64 {
+	if x != nil {
+		return x.Malformed
+	}
+	return 0
+}
+
+func (x *Cursor) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+// Behind tells a reader of the log which records hold what it asked for. An empty
+// one, from a root that has just started, has every reader ask.
 type Behind struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	From          uint64                 `protobuf:"varint,1,opt,name=from,proto3" json:"from,omitempty"`
@@ -1440,9 +1494,11 @@ func (x *Event) GetAlert() bool {
 // Flush is what a slot changed and raised up to a commit point; its state image
 // follows. The store passes the events on to the gateway in the same form.
 type Flush struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
-	Events        []*Event               `protobuf:"bytes,2,rep,name=events,proto3" json:"events,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The plan for the batches after the commit point, if it changes there.
+	Next          *Plan    `protobuf:"bytes,1,opt,name=next,proto3" json:"next,omitempty"`
+	Events        []*Event `protobuf:"bytes,2,rep,name=events,proto3" json:"events,omitempty"`
+	Time          int64    `protobuf:"varint,3,opt,name=time,proto3" json:"time,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1477,9 +1533,9 @@ func (*Flush) Descriptor() ([]byte, []int) {
 	return file_data_proto_rawDescGZIP(), []int{19}
 }
 
-func (x *Flush) GetHeader() *Header {
+func (x *Flush) GetNext() *Plan {
 	if x != nil {
-		return x.Header
+		return x.Next
 	}
 	return nil
 }
@@ -1489,6 +1545,13 @@ func (x *Flush) GetEvents() []*Event {
 		return x.Events
 	}
 	return nil
+}
+
+func (x *Flush) GetTime() int64 {
+	if x != nil {
+		return x.Time
+	}
+	return 0
 }
 
 // Share is a part of an NF's state.
@@ -1792,7 +1855,7 @@ var File_data_proto protoreflect.FileDescriptor
 const file_data_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"data.proto\x12\x03chc\"\xd9\x01\n" +
+	"data.proto\x12\x03chc\"\xef\x01\n" +
 	"\x06Header\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\x04R\x06commit\x12\x14\n" +
 	"\x05batch\x18\x02 \x01(\x04R\x05batch\x12\x12\n" +
@@ -1801,7 +1864,8 @@ const file_data_proto_rawDesc = "" +
 	"\x05steps\x18\x05 \x03(\v2\t.chc.StepR\x05steps\x12!\n" +
 	"\fcommit_point\x18\x06 \x01(\bR\vcommitPoint\x12\x10\n" +
 	"\x03end\x18\a \x01(\bR\x03end\x12\x1d\n" +
-	"\x04next\x18\b \x01(\v2\t.chc.PlanR\x04next\"W\n" +
+	"\x04next\x18\b \x01(\v2\t.chc.PlanR\x04next\x12\x14\n" +
+	"\x05terms\x18\t \x03(\x04R\x05terms\"W\n" +
 	"\x04Step\x12\x14\n" +
 	"\x05clock\x18\x01 \x01(\x04R\x05clock\x12\x12\n" +
 	"\x04time\x18\x02 \x01(\x03R\x04time\x12%\n" +
@@ -1827,19 +1891,21 @@ const file_data_proto_rawDesc = "" +
 	"\x06source\x18\x03 \x01(\fR\x06source\x12\x12\n" +
 	"\x04seed\x18\x04 \x01(\x04R\x04seed\x12\x14\n" +
 	"\x05roots\x18\x05 \x01(\rR\x05roots\x12\x1d\n" +
-	"\x03nfs\x18\x06 \x03(\v2\v.chc.LayoutR\x03nfs\"J\n" +
+	"\x03nfs\x18\x06 \x03(\v2\v.chc.LayoutR\x03nfs\"`\n" +
 	"\x06Layout\x12\x12\n" +
 	"\x04born\x18\x01 \x01(\x04R\x04born\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12\x16\n" +
-	"\x06owners\x18\x03 \x01(\fR\x06owners\":\n" +
+	"\x06owners\x18\x03 \x01(\fR\x06owners\x12\x14\n" +
+	"\x05split\x18\x04 \x01(\x06R\x05split\":\n" +
 	"\x03Era\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\x04R\x05after\x12\x1d\n" +
-	"\x04plan\x18\x02 \x01(\v2\t.chc.PlanR\x04plan\"}\n" +
+	"\x04plan\x18\x02 \x01(\v2\t.chc.PlanR\x04plan\"\x93\x01\n" +
 	"\x06Origin\x12\x16\n" +
-	"\x06stable\x18\x01 \x01(\x04R\x06stable\x12#\n" +
-	"\x06header\x18\x02 \x01(\v2\v.chc.HeaderR\x06header\x12\x1c\n" +
-	"\x04eras\x18\x03 \x03(\v2\b.chc.EraR\x04eras\x12\x18\n" +
-	"\acursors\x18\x04 \x03(\fR\acursors\"v\n" +
+	"\x06stable\x18\x01 \x01(\x04R\x06stable\x12\x14\n" +
+	"\x05ended\x18\x02 \x01(\bR\x05ended\x12\x1c\n" +
+	"\x04eras\x18\x03 \x03(\v2\b.chc.EraR\x04eras\x12%\n" +
+	"\acursors\x18\x04 \x03(\v2\v.chc.CursorR\acursors\x12\x16\n" +
+	"\x06logged\x18\x05 \x01(\x04R\x06logged\"v\n" +
 	"\x04Mark\x12\x16\n" +
 	"\x06stable\x18\x01 \x01(\x04R\x06stable\x12\x1f\n" +
 	"\vlogged_plan\x18\x02 \x01(\x04R\n" +
@@ -1863,32 +1929,38 @@ const file_data_proto_rawDesc = "" +
 	"\x03end\x18\x04 \x01(\bR\x03end\"6\n" +
 	"\x06Attach\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x18\n" +
-	"\agateway\x18\x02 \x01(\tR\agateway\"d\n" +
+	"\agateway\x18\x02 \x01(\tR\agateway\"N\n" +
 	"\bAttached\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x18\n" +
 	"\agateway\x18\x02 \x01(\tR\agateway\x12\x14\n" +
-	"\x05taken\x18\x03 \x01(\x04R\x05taken\x12\x14\n" +
-	"\x05ended\x18\x04 \x01(\bR\x05ended\"q\n" +
+	"\x05taken\x18\x03 \x01(\x04R\x05taken\"q\n" +
 	"\x05Nudge\x12\x12\n" +
 	"\x04root\x18\x01 \x01(\rR\x04root\x12\x14\n" +
 	"\x05batch\x18\x02 \x01(\x04R\x05batch\x12\x12\n" +
 	"\x04time\x18\x03 \x01(\x03R\x04time\x12\x14\n" +
 	"\x05bytes\x18\x04 \x01(\x04R\x05bytes\x12\x14\n" +
-	"\x05ended\x18\x05 \x01(\bR\x05ended\"p\n" +
+	"\x05ended\x18\x05 \x01(\bR\x05ended\"}\n" +
 	"\x06Signal\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\x04R\x06commit\x12\x0e\n" +
 	"\x02nf\x18\x02 \x01(\tR\x02nf\x12\x12\n" +
 	"\x04born\x18\x03 \x01(\x04R\x04born\x12\x12\n" +
-	"\x04root\x18\x04 \x01(\rR\x04root\x12\x16\n" +
-	"\x06cursor\x18\x05 \x01(\fR\x06cursor\"\xb3\x01\n" +
-	"\x06Cursor\x12\x16\n" +
-	"\x06format\x18\x01 \x01(\rR\x06format\x12\x16\n" +
+	"\x04root\x18\x04 \x01(\rR\x04root\x12#\n" +
+	"\x06cursor\x18\x05 \x01(\v2\v.chc.CursorR\x06cursor\"\xb0\x02\n" +
+	"\x06Cursor\x12\x1d\n" +
+	"\n" +
+	"packets_in\x18\x01 \x01(\x04R\tpacketsIn\x12\x16\n" +
 	"\x06output\x18\x02 \x01(\fR\x06output\x12#\n" +
 	"\ralerts_offset\x18\x03 \x01(\x03R\falertsOffset\x12\x1f\n" +
 	"\vpackets_out\x18\x04 \x01(\x04R\n" +
 	"packetsOut\x12\x1b\n" +
 	"\tbytes_out\x18\x05 \x01(\x04R\bbytesOut\x12\x16\n" +
-	"\x06alerts\x18\x06 \x01(\x04R\x06alerts\"f\n" +
+	"\x06alerts\x18\x06 \x01(\x04R\x06alerts\x12\x19\n" +
+	"\bbytes_in\x18\a \x01(\x04R\abytesIn\x12\x1f\n" +
+	"\vfrom_inside\x18\b \x01(\x04R\n" +
+	"fromInside\x12\x1c\n" +
+	"\tmalformed\x18\t \x01(\x04R\tmalformed\x12\x1a\n" +
+	"\bwarnings\x18\n" +
+	" \x03(\tR\bwarnings\"f\n" +
 	"\x06Behind\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\x04R\x04from\x12\x18\n" +
 	"\athrough\x18\x02 \x01(\x04R\athrough\x12\x16\n" +
@@ -1902,11 +1974,12 @@ const file_data_proto_rawDesc = "" +
 	"\x05order\x18\x01 \x01(\v2\n" +
 	".chc.OrderR\x05order\x12\x12\n" +
 	"\x04line\x18\x02 \x01(\fR\x04line\x12\x14\n" +
-	"\x05alert\x18\x03 \x01(\bR\x05alert\"P\n" +
-	"\x05Flush\x12#\n" +
-	"\x06header\x18\x01 \x01(\v2\v.chc.HeaderR\x06header\x12\"\n" +
+	"\x05alert\x18\x03 \x01(\bR\x05alert\"^\n" +
+	"\x05Flush\x12\x1d\n" +
+	"\x04next\x18\x01 \x01(\v2\t.chc.PlanR\x04next\x12\"\n" +
 	"\x06events\x18\x02 \x03(\v2\n" +
-	".chc.EventR\x06events\"r\n" +
+	".chc.EventR\x06events\x12\x12\n" +
+	"\x04time\x18\x03 \x01(\x03R\x04time\"r\n" +
 	"\x05Share\x12\x18\n" +
 	"\abuckets\x18\x01 \x03(\rR\abuckets\x12\x16\n" +
 	"\x06groups\x18\x02 \x01(\x04R\x06groups\x12\x16\n" +
@@ -1979,20 +2052,21 @@ var file_data_proto_depIdxs = []int32{
 	3,  // 3: chc.Update.order:type_name -> chc.Order
 	5,  // 4: chc.Plan.nfs:type_name -> chc.Layout
 	4,  // 5: chc.Era.plan:type_name -> chc.Plan
-	0,  // 6: chc.Origin.header:type_name -> chc.Header
-	6,  // 7: chc.Origin.eras:type_name -> chc.Era
+	6,  // 6: chc.Origin.eras:type_name -> chc.Era
+	15, // 7: chc.Origin.cursors:type_name -> chc.Cursor
 	2,  // 8: chc.Ledger.pending:type_name -> chc.Update
 	7,  // 9: chc.Ledger.origin:type_name -> chc.Origin
-	2,  // 10: chc.Feedback.updates:type_name -> chc.Update
-	3,  // 11: chc.Event.order:type_name -> chc.Order
-	0,  // 12: chc.Flush.header:type_name -> chc.Header
-	18, // 13: chc.Flush.events:type_name -> chc.Event
-	20, // 14: chc.Fetch.share:type_name -> chc.Share
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	15, // 10: chc.Signal.cursor:type_name -> chc.Cursor
+	2,  // 11: chc.Feedback.updates:type_name -> chc.Update
+	3,  // 12: chc.Event.order:type_name -> chc.Order
+	4,  // 13: chc.Flush.next:type_name -> chc.Plan
+	18, // 14: chc.Flush.events:type_name -> chc.Event
+	20, // 15: chc.Fetch.share:type_name -> chc.Share
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_data_proto_init() }

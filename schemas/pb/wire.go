@@ -9,9 +9,10 @@ import (
 )
 
 // Marshal encodes m. Equal messages give equal bytes.
-func Marshal(m proto.Message) []byte { return appendTo(nil, m) }
+func Marshal(m proto.Message) []byte { return Append(nil, m) }
 
-func appendTo(b []byte, m proto.Message) []byte {
+// Append is Marshal onto the end of b.
+func Append(b []byte, m proto.Message) []byte {
 	b, err := proto.MarshalOptions{Deterministic: true}.MarshalAppend(b, m)
 	if err != nil {
 		// Only invalid UTF-8 in a string field fails, and senders clean users' text.
@@ -23,7 +24,7 @@ func appendTo(b []byte, m proto.Message) []byte {
 // AppendPrefixed appends m after its length, so that raw bytes can follow it.
 func AppendPrefixed(b []byte, m proto.Message) []byte {
 	at := len(b)
-	b = appendTo(append(b, 0, 0, 0, 0), m)
+	b = Append(append(b, 0, 0, 0, 0), m)
 	binary.LittleEndian.PutUint32(b[at:], uint32(len(b)-at-4))
 	return b
 }

@@ -1,0 +1,58 @@
+version: "2"
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - errorlint
+    - misspell
+    - nolintlint
+    - unconvert
+    - usestdlibvars
+  settings:
+    misspell:
+      mode: default
+    # The layout: which folder may import which.
+    depguard:
+      rules:
+        schemas:
+          files: ["**/schemas/**", "!$test"]
+          list-mode: lax
+          allow: [github.com/chc-nfv/chc/schemas]
+          deny:
+            - { pkg: github.com/chc-nfv/chc, desc: schemas import nothing of ours }
+        built-in-nfs:
+          files: ["**/pkg/nfs/**", "!$test"]
+          list-mode: lax
+          allow: [github.com/chc-nfv/chc/pkg]
+          deny:
+            - { pkg: github.com/chc-nfv/chc, desc: built-in NFs use only the public API }
+        below-services:
+          files: ["**/pkg/**", "**/internal/**", "**/loadgen/**", "!**/services/**", "!$test"]
+          list-mode: lax
+          deny:
+            - { pkg: github.com/chc-nfv/chc/services, desc: only the command line imports services }
+        services:
+          files: ["**/services/**", "!**/services/cli/**", "!$test"]
+          list-mode: lax
+          deny:
+            - { pkg: github.com/chc-nfv/chc/services, desc: only the command line imports services }
+        machines:
+          files: ["**/internal/link/**", "**/internal/journal/**", "**/internal/packetlog/**", "**/internal/task/**",
+                  "**/internal/worker/**", "**/services/root/**", "**/services/splitter/**", "**/services/nf/**",
+                  "**/services/store/**", "**/services/gateway/**", "**/services/manager/**", "!$test"]
+          list-mode: lax
+          deny:
+            - { pkg: github.com/nats-io, desc: protocol logic reaches the bus through machine.Env }
+  exclusions:
+    generated: strict
+    presets: [std-error-handling]
+
+formatters:
+  enable: [gofmt]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

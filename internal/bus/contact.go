@@ -1,0 +1,64 @@
+package bus
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"strconv"
+	"syscall"
+)
+
+// Contact tells this user's other commands how to reach a bus that one of their
+// commands started. It lies in a file that only they can read, while that command runs.
+type Contact struct {
+	URL   string `json:"url"`
+	Token string `json:"token"`
+	// Chain is set if the bus serves one chain alone.
+	Chain string `json:"chain,omitempty"`
+	PID   int    `json:"pid"`
+}
+
+// RuntimeDir is this user's folder for what lasts only while commands run.
+func RuntimeDir() (string, error) {
+	base, err := os.Getenv("XDG_RUNTIME_DIR"), error(nil)
+	if base == "" {
+		base, err = os.UserCacheDir()
+	}
+	return filepath.Join(base, "chc"), err
+}
+
+// Publish writes the contact, and returns what removes it again.
+func (c Contact) Publish() (remove func(), err error) {
+	dir, err := RuntimeDir()
+	if err == nil {
+		err = os.MkdirAll(dir, 0o700)
+	}
+	if err != nil {
+		return func() {}, err
+	}
+	c.PID = os.Getpid()
+	text, _ := json.Marshal(c) // strings and numbers always encode
+	path := filepath.Join(dir, "bus-"+strconv.Itoa(c.PID)+".json")
+	return func() { _ = os.Remove(path) }, os.WriteFile(path, text, 0o600)
+}
+
+// Contacts lists the buses of this user's running commands, and removes what killed ones left.
+func Contacts() (contacts []Contact) {
+	dir, err := RuntimeDir()
+	if err != nil {
+		return nil
+	}
+	paths, _ := filepath.Glob(filepath.Join(dir, "bus-*.json"))
+	for _, path := range paths {
+		var c Contact
+		if text, err := os.ReadFile(path); err != nil || json.Unmarshal(text, &c) != nil || c.PID <= 0 {
+			continue
+		}
+		if syscall.Kill(c.PID, 0) == nil {
+			contacts = append(contacts, c)
+		} else {
+			_ = os.Remove(path)
+		}
+	}
+	return contacts
+}

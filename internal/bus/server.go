@@ -1,0 +1,209 @@
+package bus
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/url"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+)
+
+const startTimeout = 30 * time.Second
+
+// ServerOptions describes an embedded nats-server.
+type ServerOptions struct {
+	// Dir is where JetStream keeps its files.
+	Dir string
+	// Listen is a host and port. Empty takes clients in this process only.
+	Listen string
+	// Token is the secret that clients must give. It is needed with Listen, unless
+	// Config says who may connect.
+	Token string
+	// Config is a nats-server configuration file.
+	Config string
+	// SyncAlways has each append reach the disk before it is acknowledged.
+	SyncAlways bool
+	// Name, Cluster and Routes make the server one of a cluster: its own name, the
+	// host and port on which it hears its peers, and theirs.
+	Name, Cluster string
+	Routes        []string
+	Log           *slog.Logger
+}
+
+// Server is the real nats-server, with JetStream, in this process.
+type Server struct {
+	options ServerOptions
+	gate    Gate
+
+	mu     sync.Mutex
+	server *server.Server
+}
+
+// Serve starts a server.
+func Serve(o ServerOptions) (*Server, error) {
+	s := &Server{options: o}
+	return s, s.Restart()
+}
+
+// Restart stops the server, if it runs, and starts another on the same files.
+func (s *Server) Restart() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stop()
+	options, err := s.options.native()
+	if err != nil {
+		return err
+	}
+	next, err := server.NewServer(options)
+	if err != nil {
+		return fmt.Errorf("cannot start the bus: %w", err)
+	}
+	log := &serverLog{Logger: cmp.Or(s.options.Log, slog.Default()), fatal: make(chan string, 1)}
+	next.SetLogger(log, false, false)
+	next.Start()
+	for deadline := time.Now().Add(startTimeout); !next.ReadyForConnections(time.Millisecond); time.Sleep(time.Millisecond) {
+		if len(log.fatal) > 0 || time.Now().After(deadline) {
+			break
+		}
+	}
+	if len(log.fatal) > 0 || !next.ReadyForConnections(time.Second) {
+		next.Shutdown()
+		log.Fatalf("it did not become ready")
+		return errors.New("cannot start the bus: " + <-log.fatal)
+	}
+	s.server = next
+	return nil
+}
+
+func (o ServerOptions) native() (n *server.Options, err error) {
+	n = &server.Options{}
+	if o.Config != "" {
+		if n, err = server.ProcessConfigFile(o.Config); err != nil {
+			return nil, fmt.Errorf("%s: %w", o.Config, err)
+		}
+	}
+	n.NoSigs, n.JetStream, n.DisableJetStreamBanner = true, true, true
+	n.StoreDir, n.ServerName = cmp.Or(n.StoreDir, o.Dir), cmp.Or(o.Name, n.ServerName)
+	n.SyncAlways, n.MaxPayload = n.SyncAlways || o.SyncAlways, cmp.Or(n.MaxPayload, 4<<20)
+	if len(n.Users)+len(n.Nkeys)+len(n.TrustedOperators) == 0 && n.Username == "" && n.Authorization == "" {
+		if n.Authorization = o.Token; o.Token == "" && o.Listen != "" {
+			return nil, errors.New("a bus that listens needs a secret")
+		}
+	}
+	if n.DontListen = o.Listen == ""; !n.DontListen {
+		if n.Host, n.Port, err = hostPort(o.Listen); err != nil {
+			return nil, err
+		}
+	}
+	if o.Cluster == "" {
+		return n, nil
+	}
+	n.Cluster.Name, n.Cluster.Username, n.Cluster.Password = "chc", "chc", o.Token
+	for _, route := range o.Routes {
+		n.Routes = append(n.Routes, &url.URL{Scheme: "nats-route", User: url.UserPassword("chc", o.Token), Host: route})
+	}
+	n.Cluster.Host, n.Cluster.Port, err = hostPort(o.Cluster)
+	return n, err
+}
+
+func hostPort(address string) (host string, port int, err error) {
+	host, text, err := net.SplitHostPort(address)
+	number, portErr := strconv.ParseUint(text, 10, 16)
+	if err != nil || portErr != nil {
+		return "", 0, fmt.Errorf("%q is not a host and port such as 127.0.0.1:4222", address)
+	}
+	return host, cmp.Or(int(number), server.RANDOM_PORT), nil
+}
+
+// URL is where clients on this machine connect.
+func (s *Server) URL() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return strings.NewReplacer("//0.0.0.0:", "//127.0.0.1:", "//[::]:", "//127.0.0.1:").Replace(s.server.ClientURL())
+}
+
+// Healthy returns why the server or its JetStream cannot work yet, or nil.
+func (s *Server) Healthy() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.server == nil {
+		return errors.New("the bus has stopped")
+	} else if h := s.server.Healthz(&server.HealthzOptions{JSServerOnly: true}); h.Error != "" {
+		return errors.New(h.Error)
+	}
+	return nil
+}
+
+// Messages is the number of messages that the server has taken from its clients.
+func (s *Server) Messages() int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	v, _ := s.server.Varz(nil) // it fails only on options
+	return v.InMsgs
+}
+
+// Gate freezes and thaws the connections within this process.
+func (s *Server) Gate() *Gate { return &s.gate }
+
+// InProcessConn implements nats.InProcessConnProvider.
+func (s *Server) InProcessConn() (net.Conn, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.server == nil {
+		return nil, net.ErrClosed
+	}
+	conn, err := s.server.InProcessConn()
+	return gated{conn, &s.gate}, err
+}
+
+type gated struct {
+	net.Conn
+	gate *Gate
+}
+
+func (g gated) Read(b []byte) (int, error) {
+	n, err := g.Conn.Read(b)
+	g.gate.pass()
+	return n, err
+}
+
+// Stop shuts the server down.
+func (s *Server) Stop() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stop()
+}
+
+func (s *Server) stop() {
+	if s.server != nil {
+		s.server.Shutdown()
+		s.server.WaitForShutdown()
+		s.server = nil
+	}
+}
+
+// serverLog passes the server's log on to slog, and keeps its first fatal error.
+type serverLog struct {
+	*slog.Logger
+	fatal chan string
+}
+
+func (l *serverLog) Noticef(format string, v ...any) { l.Debug(fmt.Sprintf(format, v...)) }
+func (l *serverLog) Warnf(format string, v ...any)   { l.Info(fmt.Sprintf(format, v...)) }
+func (l *serverLog) Errorf(format string, v ...any)  { l.Warn(fmt.Sprintf(format, v...)) }
+func (l *serverLog) Debugf(string, ...any)           {}
+func (l *serverLog) Tracef(string, ...any)           {}
+
+func (l *serverLog) Fatalf(format string, v ...any) {
+	select {
+	case l.fatal <- fmt.Sprintf(format, v...):
+	default:
+	}
+}

@@ -1,0 +1,19 @@
+package edge
+
+import (
+	"errors"
+
+	"github.com/chc-nfv/chc/internal/capture"
+	"github.com/chc-nfv/chc/internal/machine"
+	"github.com/chc-nfv/chc/internal/outfile"
+)
+
+// Fatal marks an edge's error as one that a restart cannot mend.
+func Fatal(err error) error {
+	if _, ok := errors.AsType[*machine.Fatal](err); ok {
+		return err
+	}
+	_, badCapture := errors.AsType[*capture.Error](err)
+	_, badOutput := errors.AsType[*outfile.Error](err)
+	return &machine.Fatal{Err: err, BadInput: badCapture || badOutput}
+}

@@ -1,0 +1,94 @@
+package edge
+
+import (
+	"fmt"
+	"os"
+
+	"github.com/chc-nfv/chc/internal/capture"
+	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/frame"
+	"github.com/chc-nfv/chc/internal/machine"
+	"github.com/chc-nfv/chc/internal/packet"
+	"github.com/chc-nfv/chc/schemas/pb"
+)
+
+// Files is an edge on captures. A gateway that takes it over reads the input again,
+// and writes on from the stable commit point.
+type Files struct {
+	In     []string
+	Out    Output
+	Alerts string
+	// Filter, if set, stands between the captures and the gateway. Closing its
+	// result must close src. stop is closed when the gateway has gone.
+	Filter func(o Opening, src frame.Source, stop <-chan struct{}) frame.Source
+}
+
+// Stream returns one of the files that cannot be read or written a second time, or "".
+func (f *Files) Stream() string {
+	for _, path := range append([]string{f.Out.Path, f.Alerts}, f.In...) {
+		if info, err := os.Stat(path); path == "-" || err == nil && !info.Mode().IsRegular() && path != os.DevNull {
+			return path
+		}
+	}
+	return ""
+}
+
+type files struct {
+	*pump
+	*output
+	alerts
+	reader *capture.Reader
+	gone   chan struct{}
+}
+
+// Open is an Opener.
+func (f *Files) Open(o Opening) (Edge, error) {
+	if stream := f.Stream(); o.Again && stream != "" {
+		return nil, fmt.Errorf("the gateway was replaced, and cannot go back in the stream %q; use regular files to survive that", stream)
+	}
+	reader, err := capture.Open(f.In...)
+	if err != nil {
+		return nil, err
+	}
+	e := &files{reader: reader, gone: make(chan struct{})}
+	if e.output, err = openOutput(f.Out, reader.Hint(), o.At.Output); err == nil {
+		e.alerts, err = openAlerts(f.Alerts, o.At.AlertsOffset)
+	}
+	if err != nil {
+		e.output.close()
+		_ = reader.Close()
+		return nil, err
+	}
+	src := frame.Source(reader)
+	if f.Filter != nil {
+		src = f.Filter(o, src, e.gone)
+	}
+	e.pump = newPump(src, o.Chain.Inside, o.Wake, func() { _ = src.Close() })
+	return e, nil
+}
+
+func (e *files) Live() bool                { return false }
+func (e *files) Admit(*packet.Block) error { return nil }
+func (e *files) Reconfigure(*chain.Chain)  {}
+
+func (e *files) Sync(c *pb.Cursor, end bool) (err error) {
+	if c.Output, err = e.sync(end); end {
+		for _, w := range e.reader.Warnings() {
+			c.Warnings = append(c.Warnings, machine.Text(w))
+		}
+	}
+	return err
+}
+
+func (e *files) Describe(s *pb.TaskStatus) {
+	if done, total := e.reader.Progress(); total > 0 {
+		s.Progress = float32(done) / float32(total)
+	}
+}
+
+func (e *files) Close() {
+	close(e.gone)
+	close(e.stop)
+	e.output.close()
+	e.alerts.close()
+}

@@ -1,0 +1,103 @@
+package journal
+
+import (
+	"fmt"
+
+	"github.com/chc-nfv/chc/internal/machine"
+	"github.com/chc-nfv/chc/schemas"
+)
+
+// What may await its acknowledgement. JetStream drops appends that queue past its own limits.
+const (
+	maxFlightBytes   = 8 << 20
+	maxFlightRecords = 1024
+)
+
+// Writer appends to a journal. It fails its machine at the first append that it
+// cannot vouch for: the next writer finds out what was stored by reading.
+type Writer struct {
+	env     machine.Env
+	journal schemas.Journal
+	term    uint64
+	last    uint64
+	// queue holds the records not yet acknowledged, of which the first sent are in flight.
+	queue       []*entry
+	sent, bytes int
+}
+
+type entry struct {
+	seq    uint64
+	record []byte
+	stored bool
+	done   func()
+}
+
+// Open fences every earlier writer, gives each what they stored, and then calls ready.
+func Open(env machine.Env, j schemas.Journal, each func(seq uint64, body []byte) error, ready func(w *Writer)) {
+	w := &Writer{env: env, journal: j}
+	env.Bounds(j, func(first, last uint64, err error) {
+		if err != nil {
+			w.fail("open", err)
+			return
+		}
+		w.term, w.last = last+1, last
+		w.Append(make([]byte, Room), func() {
+			Read(env, j, min(max(first, 1), w.term), w.term, each, func(err error) {
+				if err != nil {
+					env.Fail(err)
+					return
+				}
+				ready(w)
+			})
+		})
+	})
+}
+
+func (w *Writer) fail(verb string, err error) {
+	w.env.Fail(fmt.Errorf("cannot %s stream %s: %w", verb, w.journal.Stream, err))
+}
+
+// Append takes over a buffer that starts with Room free bytes, and returns its
+// place. done, if set, runs once it and all records before it are stored.
+func (w *Writer) Append(record []byte, done func()) uint64 {
+	w.last++
+	seal(record, w.term, w.last-w.term)
+	w.queue = append(w.queue, &entry{seq: w.last, record: record, done: done})
+	w.send()
+	return w.last
+}
+
+func (w *Writer) send() {
+	for w.sent < min(len(w.queue), maxFlightRecords) && w.bytes < maxFlightBytes {
+		e := w.queue[w.sent]
+		w.sent, w.bytes = w.sent+1, w.bytes+len(e.record)
+		w.env.Append(w.journal, e.seq-1, e.record, func(err error) { w.acknowledged(e, err) })
+	}
+}
+
+func (w *Writer) acknowledged(e *entry, err error) {
+	if err != nil {
+		w.fail("append to", err)
+		return
+	}
+	for e.stored = true; len(w.queue) > 0 && w.queue[0].stored; {
+		first := w.queue[0]
+		w.queue[0] = nil
+		w.queue, w.sent, w.bytes = w.queue[1:], w.sent-1, w.bytes-len(first.record)
+		if first.done != nil {
+			first.done()
+		}
+	}
+	w.send()
+}
+
+// Purge deletes the records before one that counts. done, if set, runs once they are gone.
+func (w *Writer) Purge(before uint64, done func()) {
+	w.env.Purge(w.journal, before, func(err error) {
+		if err != nil {
+			w.fail("purge", err)
+		} else if done != nil {
+			done()
+		}
+	})
+}

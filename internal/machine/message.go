@@ -1,0 +1,69 @@
+package machine
+
+import (
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/chc-nfv/chc/schemas/pb"
+)
+
+// Count adds to one of the machine's totals.
+func Count(env Env, name string, n uint64) {
+	s := env.Status()
+	if s.Counts == nil {
+		s.Counts = map[string]uint64{}
+	}
+	s.Counts[name] += n
+}
+
+// Malformed counts a message that was dropped because it made no sense.
+func Malformed(env Env) { Count(env, "malformed_messages", 1) }
+
+// Tell sends a protobuf message.
+func Tell(env Env, subject string, m proto.Message) { env.Send(subject, pb.Marshal(m)) }
+
+// Reply is Tell for a subject that came over the bus: it must be one of the chain's inboxes.
+func Reply(env Env, inbox string, m proto.Message) {
+	if env.Names().IsInbox(inbox) {
+		Tell(env, inbox, m)
+	}
+}
+
+// Hear listens for protobuf messages of one type.
+func Hear[T any, M interface {
+	*T
+	proto.Message
+}](env Env, subject string, f func(M)) (stop func()) {
+	return env.Listen(subject, func(data []byte) {
+		if m := M(new(T)); proto.Unmarshal(data, m) == nil {
+			f(m)
+		} else {
+			Malformed(env)
+		}
+	})
+}
+
+// Every runs f each period until the machine stops.
+func Every(env Env, period time.Duration, f func()) {
+	var tick func()
+	tick = func() {
+		f()
+		env.After(period, tick)
+	}
+	env.After(period, tick)
+}
+
+// Since returns the time that has passed since env.Now returned t.
+func Since(env Env, t int64) time.Duration { return time.Duration(env.Now() - t) }
+
+// Text makes s fit for a protobuf string field.
+func Text(s string) string { return strings.ToValidUTF8(s[:min(len(s), 4096)], "\uFFFD") }
+
+// Enter moves the machine on to a phase, and notes when.
+func Enter(env Env, phase pb.Phase) {
+	for s := env.Status(); len(s.Since) <= int(phase); s.Phase = pb.Phase(len(s.Since) - 1) {
+		s.Since = append(s.Since, env.Now())
+	}
+}

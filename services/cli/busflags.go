@@ -1,0 +1,82 @@
+package cli
+
+import (
+	"cmp"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/bus"
+)
+
+// busFlags find a bus, and a chain on it. Secrets come from files or the
+// environment, never from the command line.
+type busFlags struct {
+	bus.Options
+}
+
+// add adds the flags of a command that joins a running chain.
+func (b *busFlags) add(cmd *cobra.Command) {
+	b.addConnection(cmd)
+	cmd.Flags().StringVar(&b.Chain, "chain", "", "the chain's `name`, if several use the bus (or $CHC_CHAIN)")
+}
+
+func (b *busFlags) addConnection(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.StringVar(&b.URL, "nats", "", "the bus's `URL`, or several with commas (or $CHC_NATS)")
+	f.StringVar(&b.TokenFile, "token-file", "", "`file` with the bus's secret (or $CHC_NATS_TOKEN_FILE, or the secret in $NATS_TOKEN)")
+	f.StringVar(&b.Creds, "creds", "", "NATS credentials `file` (or $NATS_CREDS; or set $NATS_USER and $NATS_PASSWORD)")
+	f.StringVar(&b.NKey, "nkey", "", "NATS NKey seed `file` (or $NATS_NKEY)")
+	f.StringVar(&b.CA, "tlsca", "", "`file` of the certificate authorities to trust (or $NATS_CA)")
+	f.StringVar(&b.Cert, "tlscert", "", "client certificate `file` (or $NATS_CERT)")
+	f.StringVar(&b.Key, "tlskey", "", "client key `file` (or $NATS_KEY)")
+	f.IntVar(&b.Replicas, "replicas", 0, "`copies` of each new stream (default 3 on a cluster, else 1)")
+}
+
+// given returns what the flags and the environment say.
+func (b *busFlags) given() bus.Options {
+	o := b.Options
+	for name, value := range o.Environment() {
+		*value = cmp.Or(*value, os.Getenv(name))
+	}
+	if o.Token+o.TokenFile+o.User+o.Creds+o.NKey == "" {
+		for _, c := range bus.Contacts() {
+			if host := strings.TrimPrefix(strings.Replace(o.URL, "localhost:", "127.0.0.1:", 1), "nats://"); c.URL == "nats://"+host {
+				o.Token = c.Token
+			}
+		}
+	}
+	return o
+}
+
+// options is given, or else the one bus that this user has started.
+func (b *busFlags) options() (bus.Options, error) {
+	o := b.given()
+	if o.URL != "" {
+		return o, nil
+	}
+	contacts := slices.DeleteFunc(bus.Contacts(), func(c bus.Contact) bool { return o.Chain != "" && c.Chain != "" && c.Chain != o.Chain })
+	switch len(contacts) {
+	case 0:
+		return o, usagef("no running chain was found: give its bus with --nats URL or $CHC_NATS")
+	case 1:
+		o.URL, o.Token, o.Chain = contacts[0].URL, contacts[0].Token, cmp.Or(o.Chain, contacts[0].Chain)
+		return o, nil
+	}
+	var found []string
+	for _, c := range contacts {
+		found = append(found, strings.TrimSpace(c.URL+" "+c.Chain))
+	}
+	return o, usagef("several chains are running (%s): pick one with --chain NAME or --nats URL", strings.Join(found, ", "))
+}
+
+func (b *busFlags) dial(cmd *cobra.Command) (*bus.Client, error) {
+	o, err := b.options()
+	if err != nil {
+		return nil, err
+	}
+	o.Name = cmp.Or(o.Name, cmd.CommandPath())
+	return bus.Dial(cmd.Context(), o)
+}

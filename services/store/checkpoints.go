@@ -1,0 +1,165 @@
+package store
+
+import (
+	"fmt"
+	"maps"
+
+	"github.com/chc-nfv/chc/internal/journal"
+	"github.com/chc-nfv/chc/internal/machine"
+	"github.com/chc-nfv/chc/internal/state"
+	"github.com/chc-nfv/chc/schemas"
+	"github.com/chc-nfv/chc/schemas/pb"
+)
+
+const (
+	partBytes = 512 << 10
+	// The whole state is written again once the changes since it was last written
+	// exceed both this and twice its size, so the cost follows what changed.
+	minChanges = 4 << 20
+	recordCost = 256
+)
+
+// checkpoints keeps an NF's state in a journal: the whole of it at some stable
+// commit point, and the change at each commit point after that.
+type checkpoints struct {
+	env     machine.Env
+	journal schemas.Journal
+	writer  *journal.Writer
+	// whole is the newest whole state, and changes has the newest copy of each
+	// change after it. Their images are held only while the journal is read.
+	whole   *saved
+	changes map[uint64]*saved
+	// changed is the size of the changes written after whole.
+	changed    int
+	compacting bool
+
+	// partial is the image whose parts are being read.
+	partial *saved
+	last    *pb.Checkpoint
+}
+
+type saved struct {
+	commit, seq uint64
+	size        int
+	image       []byte
+}
+
+// openCheckpoints takes a journal over, loads the state at a commit point into an
+// empty set, and calls ready. fresh says that the NF was added at that commit point.
+func openCheckpoints(env machine.Env, j schemas.Journal, set *state.Set, commit uint64, fresh bool, ready func()) *checkpoints {
+	c := &checkpoints{env: env, journal: j, changes: map[uint64]*saved{}}
+	journal.Open(env, j, c.read, func(w *journal.Writer) {
+		c.writer, c.partial = w, nil
+		if c.whole == nil && fresh {
+			c.whole = c.save(commit, true, nil, nil)
+		}
+		if err := c.load(set, commit); err != nil {
+			env.Fail(err)
+			return
+		}
+		ready()
+	})
+	return c
+}
+
+func (c *checkpoints) read(seq uint64, body []byte) error {
+	part := &pb.Checkpoint{}
+	data, err := pb.CutPrefixed(body, part)
+	if err != nil {
+		return journal.Damaged(c.journal, seq, err.Error())
+	}
+	last := c.last
+	if c.last = part; part.Part == 0 {
+		c.partial = &saved{commit: part.Commit, seq: seq}
+	} else if c.partial == nil || part.Commit != last.Commit || part.Whole != last.Whole || part.Part != last.Part+1 {
+		c.partial = nil // its first parts were purged
+		return nil
+	}
+	s := c.partial
+	if s.image = append(s.image, data...); part.Part+1 < part.Parts {
+		return nil
+	}
+	if c.partial, s.size = nil, len(s.image); !part.Whole {
+		c.changes[s.commit], c.changed = s, c.changed+s.size+recordCost
+	} else if c.whole == nil || s.commit >= c.whole.commit {
+		c.whole, c.changed = s, 0
+	}
+	return nil
+}
+
+func (c *checkpoints) load(set *state.Set, commit uint64) error {
+	if c.whole == nil {
+		return c.lacks("the NF's state")
+	}
+	if c.whole.commit > commit {
+		return machine.ErrAgain // the store before got further than the root had said
+	}
+	for at := c.whole.commit; at <= commit; at++ {
+		s := c.changes[at]
+		if at == c.whole.commit {
+			s = c.whole
+		} else if s == nil {
+			return c.lacks(fmt.Sprintf("commit point %d", at))
+		}
+		if err := set.Merge(s.image); err != nil {
+			return journal.Damaged(c.journal, s.seq, err.Error())
+		}
+	}
+	c.whole.image = nil
+	for _, s := range c.changes {
+		s.image = nil
+	}
+	return nil
+}
+
+func (c *checkpoints) lacks(what string) error {
+	return &machine.Fatal{Err: fmt.Errorf("stream %s is damaged: it lacks %s, which the log says is durable; "+
+		"nothing was deleted, so restore the data from a copy or start with an empty data folder", c.journal.Stream, what)}
+}
+
+func (c *checkpoints) save(commit uint64, whole bool, image []byte, done func()) *saved {
+	s := &saved{commit: commit, size: len(image)}
+	parts := max((len(image)+partBytes-1)/partBytes, 1)
+	for i := range parts {
+		data := image[i*partBytes : min((i+1)*partBytes, len(image))]
+		record := pb.AppendPrefixed(make([]byte, journal.Room, 64+len(data)),
+			&pb.Checkpoint{Commit: commit, Whole: whole, Part: uint32(i), Parts: uint32(parts)})
+		var stored func()
+		if i == parts-1 {
+			stored = done
+		}
+		if seq := c.writer.Append(append(record, data...), stored); i == 0 {
+			s.seq = seq
+		}
+	}
+	machine.Count(c.env, "checkpoint_bytes", uint64(len(image)))
+	return s
+}
+
+// saveChange writes one commit point's change, and calls done once it is durable.
+func (c *checkpoints) saveChange(commit uint64, image []byte, done func()) {
+	var s *saved
+	c.changed += len(image) + recordCost
+	s = c.save(commit, false, image, func() {
+		c.changes[commit] = s
+		done()
+	})
+}
+
+// compact writes the state at a stable commit point whole, if that is due, and
+// then deletes the records that it replaces.
+func (c *checkpoints) compact(set *state.Set, commit uint64) {
+	if c.compacting || c.changed < max(minChanges, 2*c.whole.size) {
+		return
+	}
+	c.compacting, c.changed = true, 0
+	c.whole = c.save(commit, true, set.Snapshot(nil, state.Everything()), func() {
+		maps.DeleteFunc(c.changes, func(at uint64, _ *saved) bool { return at <= commit })
+		keep := c.whole.seq
+		for _, s := range c.changes {
+			keep = min(keep, s.seq)
+		}
+		c.compacting = false
+		c.writer.Purge(keep, nil)
+	})
+}

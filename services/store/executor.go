@@ -1,0 +1,172 @@
+package store
+
+import (
+	"github.com/chc-nfv/chc/internal/calls"
+	"github.com/chc-nfv/chc/internal/engine"
+	"github.com/chc-nfv/chc/internal/link"
+	"github.com/chc-nfv/chc/internal/state"
+)
+
+// executor executes shared calls in clock order, by the rounds that package calls
+// describes. The answers stay in their link until they are stable, so a slot that
+// replays a call reads the first answer, and the link drops the call itself.
+type executor struct {
+	*store
+	// live has the rows that no slot caches, as of the last call executed.
+	live    *state.Set
+	scratch state.Scratch
+	slots   []caller
+	// pending is a heap of the calls that lie above some slot's floor.
+	pending []pending
+	arrived uint32
+}
+
+// caller is one slot's part in the batch being run.
+type caller struct {
+	floor engine.Order
+	// owes says that its next round has not been read.
+	owes, waiting bool
+	answers       []byte
+}
+
+type pending struct {
+	calls.Call
+	slot uint16
+	// arrival keeps the calls of one packet in order.
+	arrival uint32
+}
+
+func (p *pending) before(q *pending) bool {
+	return p.Order.Before(q.Order) || p.Order == q.Order && p.arrival < q.arrival
+}
+
+func newExecutor(s *store) *executor {
+	e := &executor{store: s, live: state.NewSet(s.nf.Schema, state.Share{})}
+	e.reshare()
+	return e
+}
+
+// reshare takes over the rows that the plan leaves to the store, at a commit point.
+func (e *executor) reshare() {
+	e.live.Rebind(e.nf.Schema)
+	if gained := e.live.Reshare(e.nf.StoreShare()); gained != (state.Share{}) {
+		if err := e.live.Load(e.image(e.newest(), gained), gained); err != nil {
+			e.Refuse(err)
+		}
+	}
+	e.slots = make([]caller, e.nf.Slots)
+	e.nextBatch()
+}
+
+func (e *executor) nextBatch() {
+	e.arrived = 0
+	for i := range e.slots {
+		e.slots[i].owes = true
+	}
+}
+
+// run executes rounds until a link runs dry, or until it has every slot's flush.
+func (e *executor) run() (flushes []link.Message, err error) {
+	for {
+		for i, r := range e.in.From {
+			if e.slots[i].owes && r.Len() == 0 {
+				return nil, nil
+			}
+		}
+		for i, r := range e.in.From {
+			if !e.slots[i].owes {
+				continue
+			}
+			if m := r.Pop(); m.Last {
+				flushes = append(flushes, m)
+			} else if err := e.read(i, m.Data()); err != nil {
+				return nil, err
+			}
+		}
+		if len(flushes) == len(e.slots) {
+			return flushes, nil
+		}
+		if len(flushes) > 0 || len(e.answers.To) == 0 || !e.execute() {
+			return nil, calls.ErrMalformed
+		}
+	}
+}
+
+func (e *executor) read(slot int, round []byte) (err error) {
+	c := &e.slots[slot]
+	c.owes = false
+	for c.floor, c.waiting, round, err = calls.Open(round); err == nil && len(round) > 0; {
+		p := pending{slot: uint16(slot), arrival: e.arrived}
+		if round, err = p.Decode(round); err != nil || !e.live.Valid(&p.Call.Call) {
+			return calls.ErrMalformed
+		}
+		e.arrived++
+		e.push(p)
+	}
+	return err
+}
+
+// execute runs the calls up to the lowest floor. It reports false if that leaves every slot stuck.
+func (e *executor) execute() bool {
+	floor, waiting := calls.Never, false
+	for _, c := range e.slots {
+		if waiting = waiting || c.waiting; c.floor.Before(floor) {
+			floor = c.floor
+		}
+	}
+	for len(e.pending) > 0 && !floor.Before(e.pending[0].Order) {
+		p := &e.pending[0]
+		e.live.Expire(p.Now)
+		result, ok := e.live.Execute(&p.Call.Call, &e.scratch)
+		if c := &e.slots[p.slot]; p.Waiter != calls.NoWaiter {
+			if c.answers == nil {
+				c.answers = link.Buffer(256)
+			}
+			c.answers = calls.Answer{Waiter: p.Waiter, OK: ok, Result: result}.Append(c.answers)
+		}
+		e.Status().Packets++
+		e.pop()
+	}
+	answered := false
+	for i := range e.slots {
+		if c := &e.slots[i]; c.answers != nil {
+			e.answers.To[i].Send(c.answers, false)
+			c.answers, c.owes, answered = nil, true, true
+		}
+	}
+	if !waiting {
+		e.nextBatch()
+	}
+	return answered || !waiting
+}
+
+// flush appends what the calls changed up to a commit point at this time.
+func (e *executor) flush(image []byte, time int64) []byte {
+	e.live.Expire(time)
+	return e.live.Flush(image)
+}
+
+func (e *executor) push(p pending) {
+	h := append(e.pending, p)
+	for i := len(h) - 1; i > 0 && h[i].before(&h[(i-1)/2]); i = (i - 1) / 2 {
+		h[i], h[(i-1)/2] = h[(i-1)/2], h[i]
+	}
+	e.pending = h
+}
+
+func (e *executor) pop() {
+	last := len(e.pending) - 1
+	e.pending[0], e.pending[last] = e.pending[last], pending{}
+	h := e.pending[:last]
+	e.pending = h
+	for i := 0; ; {
+		least := 2*i + 1
+		if least+1 < len(h) && h[least+1].before(&h[least]) {
+			least++
+		}
+		if least >= len(h) || !h[least].before(&h[i]) {
+			return
+		}
+		h[i], h[least], i = h[least], h[i], least
+	}
+}
