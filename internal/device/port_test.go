@@ -5,8 +5,11 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"slices"
 	"testing"
 	"time"
+
+	"github.com/google/gopacket/layers"
 
 	"github.com/chc-nfv/chc/internal/frame"
 	"github.com/chc-nfv/chc/internal/netlab"
@@ -68,6 +71,42 @@ func TestTagsAndOffloadsCrossTheWire(t *testing.T) {
 		got := collect(t, router, 1, fromA)[0]
 		if !got.Offload.PartialChecksum() || !bytes.Equal(got.Offload[6:], f.Offload[6:]) || !bytes.Equal(got.Data, f.Data) {
 			t.Errorf("tags %q: got %x with offload %x, want %x with %x", tags, got.Data, got.Offload, f.Data, f.Offload)
+		}
+	}
+}
+
+// The kernel cuts a long frame up for an interface without offloads, which it can
+// do only if the offload header still fits the frame with its tags.
+func TestALongTaggedFrameIsSegmented(t *testing.T) {
+	t.Parallel()
+	lab := newLab(t, netlab.Options{})
+	_, err := lab.Middle.Run(t.Context(), "ethtool", "-K", netlab.Outside, "tx", "off", "tso", "off")
+	must(t, err)
+	startGateway(t, lab, wireConfig, natChain)
+	client, router := openPort(t, lab.Client, netlab.Host), openPort(t, lab.Router, netlab.Host)
+	const segments, segment = 40, 1000
+	payload := numbered(0, segments*segment, "")
+	for _, tags := range []string{"", "8100 0000", "88a8 0014 8100 001e"} {
+		link := slices.Concat(stationB[:], stationA[:], unhex(tags+"0800"))
+		ip := unhex("4500 9c68 0001 4000 4006 0000 0a000007 c6336407")
+		tcp := unhex("03e8 07d0 00000001 00000001 5010 ffff 0000 0000")
+		binary.BigEndian.PutUint16(ip[10:], packet.Checksum(ip))
+		binary.BigEndian.PutUint16(tcp[16:], ^packet.Checksum(ip[12:], unhex("0006 9c54")))
+		f := frame.Frame{Data: slices.Concat(link, ip, tcp, payload), Link: frame.Ethernet, Offload: frame.Offload{1, 1}}
+		for i, field := range []int{len(link) + 40, segment, len(link) + 20, 16} {
+			binary.NativeEndian.PutUint16(f.Offload[2+2*i:], uint16(field))
+		}
+		must(t, client.Write(&f))
+		must(t, client.Flush())
+
+		for i, got := range collect(t, router, segments, fromA) {
+			p := decode(got.Data)
+			header := p.Layer(layers.LayerTypeTCP).(*layers.TCP)
+			must(t, header.SetNetworkLayerForChecksum(p.NetworkLayer()))
+			if residue, _ := header.ComputeChecksum(); residue != 0 || !bytes.HasPrefix(got.Data, link) ||
+				p.NetworkLayer().NetworkFlow().Src().String() != "203.0.113.1" || !bytes.Equal(header.Payload, payload[i*segment:][:segment]) {
+				t.Fatalf("tags %q: segment %d is %x", tags, i, got.Data[:len(link)+44])
+			}
 		}
 	}
 }

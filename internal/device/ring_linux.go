@@ -90,12 +90,16 @@ func (r *ring) measure() (size int) {
 }
 
 func (r *ring) take(frames []frame.Frame, buffer []byte) ([]frame.Frame, []byte) {
-	for ; r.picked > 0; r.picked-- {
-		h, cell := r.cell(r.next)
+	for i := range r.picked {
+		h, cell := r.cell(r.next + i)
 		size := room(h)
 		if raw := buffer[:size:size]; r.fetch(raw, h, cell) {
 			frames, buffer = append(frames, r.frameOf(raw, h)), buffer[size:]
 		}
+	}
+	// An atomic store waits for the copies before it, so the cells go back together.
+	for ; r.picked > 0; r.picked-- {
+		h, _ := r.cell(r.next)
 		atomic.StoreUint32(&h.Status, unix.TP_STATUS_KERNEL)
 		r.next = (r.next + 1) % ringCells
 	}

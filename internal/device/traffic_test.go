@@ -5,10 +5,14 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
+	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/engine"
 	"github.com/chc-nfv/chc/internal/frame"
+	"github.com/chc-nfv/chc/internal/ideal"
 	"github.com/chc-nfv/chc/internal/netlab"
 	"github.com/chc-nfv/chc/internal/packet"
 	"github.com/chc-nfv/chc/pkg/nf"
@@ -214,6 +218,77 @@ func TestTapHearsBothWaysAndSendsNothing(t *testing.T) {
 	if first := collect(t, client, 1, fromA)[0]; first.Data[17] != 2 {
 		t.Error("the tap sent a frame")
 	}
+}
+
+func TestOverloadOfATUNIsCounted(t *testing.T) {
+	t.Parallel()
+	lab := newLab(t, netlab.Options{})
+	must(t, lab.Middle.Sysctl("ipv6/conf/default/disable_ipv6=1"))
+	d := open(t, lab.Middle, Config{Mode: Routed, Inside: "chc0", Outside: "chc1"})
+	must(t, lab.Middle.AwaitCarrier("chc0"))
+	must(t, lab.Middle.IP("route add default dev chc0"))
+	conn, err := lab.Middle.Dial(t.Context(), "udp", netip.AddrPortFrom(netlab.ServerAddr, 9))
+	must(t, err)
+	defer conn.Close()
+	const total = 1500
+	for range total {
+		_, err := conn.Write([]byte("x"))
+		must(t, err)
+	}
+	var b frame.Block
+	got := 0
+	eventually(t, "every packet to be read or counted", func() bool {
+		must(t, d.Read(&b))
+		got += len(b.Frames)
+		return got+int(d.Drops()["kernel"]) == total
+	})
+	if got == 0 || got == total {
+		t.Errorf("read %d of %d packets", got, total)
+	}
+}
+
+// This is how the gateway uses a Device: one goroutine reads while another writes
+// from blocks that were parked, and more ask for drops and change the addresses.
+func TestParkedBlocksAcrossGoroutines(t *testing.T) {
+	t.Parallel()
+	lab := newLab(t, netlab.Options{})
+	c, err := chain.Parse("live.yaml", []byte(natChain))
+	must(t, err)
+	d := open(t, lab.Middle, wireConfig)
+	own := func() { d.Own(c.NFs[0].Spec.Owns, nil) }
+	own()
+	const blocks = 300
+	free, parked := make(chan *packet.Block, blocks), make(chan *packet.Block, blocks)
+	for range blocks {
+		free <- &packet.Block{}
+	}
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer d.Close()
+	running.Go(func() {
+		defer close(parked)
+		for reader, b := packet.NewReader(d, c.Inside), <-free; reader.Read(b) == nil; b = <-free {
+			parked <- b
+		}
+	})
+	running.Go(func() {
+		nat, exit := ideal.New(c, 1), engine.Exit{Sink: d}
+		for b := range parked {
+			if err := nat.Pass(b, &exit); err != nil {
+				t.Error(err)
+			}
+			free <- b
+		}
+	})
+	running.Go(func() {
+		for ; !d.closed.Load(); time.Sleep(time.Millisecond) {
+			own()
+			d.Drops()
+		}
+	})
+	must(t, lab.CheckDownload(t.Context(), 30e6))
+	must(t, lab.CheckUpload(t.Context(), 10e6))
+	must(t, lab.CheckHairpin(t.Context()))
 }
 
 func TestADeletedTUNEndsRead(t *testing.T) {

@@ -82,7 +82,7 @@ func (b *bench) wantInside(want ...string) {
 			line = fmt.Sprint("vlan ", vlan.VLANIdentifier, ": ")
 		}
 		if a, ok := p.Layer(layers.LayerTypeARP).(*layers.ARP); ok {
-			line += fmt.Sprint("arp ", a.Operation, a.SourceProtAddress, a.DstProtAddress)
+			line += fmt.Sprintf("arp %d %d %d", a.Operation, a.SourceProtAddress, a.DstProtAddress)
 		} else {
 			line += fmt.Sprintf("%s to %x", p.ApplicationLayer().Payload(), data[5])
 		}
