@@ -1,7 +1,5 @@
 package trojan
 
-import "bytes"
-
 // maxReorder is the farthest that a segment can be from the stream's end and still
 // belong to it.
 const maxReorder = 1 << 24
@@ -66,27 +64,21 @@ func (s *stream) read(proto protocol, seg segment) (found findings) {
 	if ahead := int32(seg.seq - s.Next); !s.Started || ahead > maxReorder || ahead < -maxReorder {
 		*s = stream{cursor: cursor{Next: seg.seq}, Started: true, Known: s.Known}
 	}
-	s.Gap.fill(proto, seg, &found)
+	s.fill(proto, seg, &found)
 	if seg = seg.from(s.Next); seg.length == 0 {
 		return found
 	}
 	if seg.seq != s.Next {
 		s.Gap = gap{cursor: s.cursor, End: seg.seq}
-		rest := seg.data
-		if end := bytes.IndexByte(rest, '\n'); end >= 0 {
-			rest = rest[:end+1]
-		}
-		// The end of a long line has the file type.
-		s.Gap.RestLen = uint8(copy(s.Gap.Rest[:], rest))
-		if half := len(s.Gap.Rest) / 2; len(rest) > len(s.Gap.Rest) {
-			copy(s.Gap.Rest[half:], rest[len(rest)-half:])
-		}
 	}
+	s.Gap.keep(seg.data)
 	s.cursor.read(proto, seg, &found)
 	return found
 }
 
-func (g *gap) fill(proto protocol, seg segment, found *findings) {
+// fill reads the part of seg that lies in the gap.
+func (s *stream) fill(proto protocol, seg segment, found *findings) {
+	g := &s.Gap
 	if g.Next == g.End {
 		return
 	}
@@ -95,7 +87,26 @@ func (g *gap) fill(proto protocol, seg segment, found *findings) {
 	}
 	g.read(proto, seg, found)
 	// If the gap ends with a line, what follows was rightly read as a new one.
-	if g.Next == g.End && g.Reader != (reader{}) {
-		g.Reader.read(proto, g.Rest[:g.RestLen], found)
+	if g.Next != g.End || g.Reader == (reader{}) {
+		return
+	}
+	if g.Reader.read(proto, g.Rest[:g.RestLen], found); !g.hasWholeLine() {
+		s.Reader = g.Reader
 	}
 }
+
+// keep adds to Rest while the gap is open. A long line loses its middle, since its
+// start may have the verb and its end has the file type.
+func (g *gap) keep(data []byte) {
+	const half = len(g.Rest) / 2
+	for ; len(data) > 0 && g.Next != g.End && !g.hasWholeLine(); data = data[1:] {
+		if int(g.RestLen) == len(g.Rest) {
+			copy(g.Rest[half:], g.Rest[half+1:])
+			g.RestLen--
+		}
+		g.Rest[g.RestLen] = data[0]
+		g.RestLen++
+	}
+}
+
+func (g *gap) hasWholeLine() bool { return g.RestLen > 0 && g.Rest[g.RestLen-1] == '\n' }
