@@ -109,7 +109,7 @@ func (b *balancer) serviceOf(p *nf.Packet) (service uint32, ok bool) {
 func (b *balancer) scope(key func(client nf.Endpoint) nf.Key) func(*nf.Packet) nf.Key {
 	return func(p *nf.Packet) nf.Key {
 		if !balanced(p) {
-			return nf.ConnKey(p.Src, p.Dst)
+			return flow.Spread(p)
 		}
 		if _, ok := b.serviceOf(p); ok {
 			return key(p.Src)

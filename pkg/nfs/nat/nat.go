@@ -104,7 +104,7 @@ func (n *nat) class(p *nf.Packet) nf.Key {
 	case inbound:
 		return nf.ClassKey(uint(p.Dst.Port))
 	}
-	return nf.ConnKey(p.Src, p.Dst)
+	return flow.Spread(p)
 }
 
 func (n *nat) process(c *nf.Context, p *nf.Packet) nf.Verdict {

@@ -92,7 +92,7 @@ func scope(key func(initiator nf.Endpoint) nf.Key) func(*nf.Packet) nf.Key {
 	return func(p *nf.Packet) nf.Key {
 		switch roleOf(p) {
 		case none:
-			return nf.ConnKey(p.Src, p.Dst)
+			return flow.Spread(p)
 		case asks:
 			return key(p.Src)
 		}

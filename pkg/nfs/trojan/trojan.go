@@ -46,16 +46,23 @@ func build(s *nf.Setup, cfg config) nf.Spec {
 		Bytes:   func(p *nf.Packet) int { return min(wanted[d.protocol(p)], int(p.PayloadLen)) },
 		Scopes: []nf.Scope{
 			{Name: "inside host", Key: d.hostKey},
-			{Name: "connection", Key: func(p *nf.Packet) nf.Key { return nf.ConnKey(p.Src, p.Dst) }},
+			{Name: "connection", Key: d.connectionKey},
 		},
 	}
 }
 
 func (d *detector) hostKey(p *nf.Packet) nf.Key {
 	if d.protocol(p) == unread {
-		return nf.ConnKey(p.Src, p.Dst)
+		return flow.Spread(p)
 	}
 	return nf.HostKey(p.Src.Addr)
+}
+
+func (d *detector) connectionKey(p *nf.Packet) nf.Key {
+	if d.protocol(p) == unread {
+		return flow.Spread(p)
+	}
+	return nf.ConnKey(p.Src, p.Dst)
 }
 
 func (d *detector) protocol(p *nf.Packet) protocol {

@@ -78,3 +78,10 @@ func FindServer[V any](c *nf.Context, server nf.Endpoint, find func(nf.Endpoint)
 	}
 	return row, ok
 }
+
+// Spread is the scope key of a packet that touches no state. Any bucket would do,
+// so it costs no hashing, and it keeps a flow on one slot.
+func Spread(p *nf.Packet) nf.Key {
+	mixed := uint32(p.Src.Port+p.Dst.Port) + uint32(p.Src.Addr[15]+p.Dst.Addr[15])<<16
+	return nf.ClassKey(uint(mixed * 0x9e3779b1 >> 16))
+}
