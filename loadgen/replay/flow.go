@@ -63,6 +63,7 @@ func (f *flow) next(p *nf.Packet, now time.Duration) action {
 	syn := p.Proto == nf.TCP && p.Flags&(nf.SYN|nf.ACK) == nf.SYN
 	opens := true
 	switch f.state {
+	case unopened:
 	case asking:
 		if !forward {
 			return hold
