@@ -14,7 +14,7 @@ import (
 )
 
 // behindBus runs a stage behind a port on a NATS server of its own.
-func behindBus(t *testing.T, s stage) Target {
+func behindBus(t testing.TB, s stage) Target {
 	t.Helper()
 	bus, err := server.NewServer(&server.Options{Host: "127.0.0.1", Port: server.RANDOM_PORT, NoSigs: true})
 	must(t, err)

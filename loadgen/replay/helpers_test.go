@@ -40,9 +40,7 @@ nfs:
 `
 )
 
-var private = prefixes("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7")
-
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -196,9 +194,6 @@ func (w *fakeWire) Drops() map[string]uint64 { return nil }
 // play runs a replay, and checks that its account adds up.
 func play(ctx context.Context, t *testing.T, open Opener, target Target, o Options) Report {
 	t.Helper()
-	if o.Inside == nil {
-		o.Inside = private
-	}
 	r, err := Run(ctx, open, target, o)
 	must(t, err)
 	if !r.SendOnly && r.Offered.Packets != r.Delivered.Packets+r.Lost+r.Refused+r.InFlight {

@@ -36,7 +36,8 @@ type Options struct {
 	UniqueIP bool
 	Keep     nf.Prefixes
 
-	// Inside tells which side a packet of the trace comes from.
+	// Inside tells which side a packet of the trace comes from. The default is
+	// that of Chain, or of any chain.
 	Inside nf.Prefixes
 	// Chain, if set, is the running chain's file. An ideal copy of it then tells
 	// which packets are dropped on purpose.
@@ -74,8 +75,16 @@ func (o *Options) Check() error {
 	return nil
 }
 
-func (o *Options) setDefaults() {
+func (o *Options) setDefaults() (err error) {
 	o.Multiplier, o.Loops, o.Timeout = cmp.Or(o.Multiplier, 1), cmp.Or(o.Loops, 1), cmp.Or(o.Timeout, DefaultTimeout)
+	c := o.Chain
+	if c == nil {
+		c, err = chain.Parse("defaults", []byte("{version: 1, name: defaults, nfs: []}"))
+	}
+	if err == nil && len(o.Inside) == 0 {
+		o.Inside = c.Inside
+	}
+	return err
 }
 
 // Wire carries frames to a chain and back. One goroutine reads while another writes.

@@ -52,10 +52,9 @@ type run struct {
 // Run plays a trace until it ends or ctx does, and waits for the packets in flight.
 // The end of ctx is no error. The report is valid even with one.
 func Run(ctx context.Context, open Opener, t Target, o Options) (Report, error) {
-	if err := o.Check(); err != nil {
+	if err := cmp.Or(o.Check(), o.setDefaults()); err != nil {
 		return Report{}, err
 	}
-	o.setDefaults()
 	var listeners sync.WaitGroup
 	defer listeners.Wait()
 	life, end := context.WithCancel(context.WithoutCancel(ctx))

@@ -1,0 +1,62 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync/atomic"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/capture"
+	"github.com/chc-nfv/chc/internal/frame"
+)
+
+func loadgenCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "loadgen",
+		Short: "Generate, adapt and replay traffic",
+		Example: `  chc loadgen gen --packets 100000 --out trace.pcap
+  chc loadgen replay trace.pcap --pps 10000`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	cmd.AddCommand(genCommand(), adaptCommand(), replayCommand())
+	return cmd
+}
+
+// copyFrames writes all of src as a capture, and returns the number of frames.
+// share says how much of the job a number of frames is, from any goroutine.
+func copyFrames(cmd *cobra.Command, w *capture.Writer, src frame.Source, share func(frames int64) float64) (n int64, err error) {
+	var done atomic.Int64
+	defer showProgress(cmd.ErrOrStderr(), cmd.Name(), func() float64 { return share(done.Load()) })()
+	ctx := cmd.Context()
+	for b := (frame.Block{}); ctx.Err() == nil; n = done.Add(int64(len(b.Frames))) {
+		if err := src.Read(&b); errors.Is(err, io.EOF) {
+			return n, w.Close()
+		} else if err != nil {
+			return n, err
+		}
+		for i := range b.Frames {
+			if err := w.Write(&b.Frames[i]); err != nil {
+				return n, err
+			}
+		}
+	}
+	return n, context.Cause(ctx)
+}
+
+// captureFormat checks the --out flag of a command that writes a capture.
+func captureFormat(out string) (capture.Format, error) {
+	if out == "" {
+		return 0, usagef("name the capture to write: --out FILE.pcap, FILE.pcapng or -")
+	}
+	return capture.FormatOf(out)
+}
+
+func printWarnings(cmd *cobra.Command, warnings []string) {
+	for _, w := range warnings {
+		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", w)
+	}
+}
