@@ -53,14 +53,14 @@ func (g *gateway) full() bool {
 	return (len(g.outbox.flying) >= limit || g.parking.bytes >= maxParked) && g.waiting.Header == nil
 }
 
-// read takes one block, and reports whether there was one to take.
+// read takes one block or the end of the input, and reports whether there was either.
 func (g *gateway) read() (bool, error) {
 	if g.eof || g.full() && !g.edge.Live() {
 		return false, nil
 	}
 	b, err := g.edge.Next()
 	if g.eof = errors.Is(err, io.EOF); g.eof || b == nil && err == nil {
-		return false, nil
+		return g.eof, nil
 	} else if err != nil {
 		return false, err
 	}

@@ -1,0 +1,120 @@
+// Package sim runs machines on one goroutine and a virtual clock, over a bus and a
+// storage that fail as a seed says. The same seed gives the same run.
+package sim
+
+import (
+	"container/heap"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"time"
+
+	"github.com/chc-nfv/chc/schemas"
+)
+
+// epoch is the virtual clock's start: the first of January 2025.
+const epoch = 1735689600 * int64(time.Second)
+
+// Weather is how badly the network behaves. The chances are per message and receiver.
+type Weather struct {
+	// Latency is the most that a message usually takes on each leg. Order holds meanwhile.
+	Latency time.Duration
+	Lose    float64
+	Repeat  float64
+	// Delay is the chance that a message is overtaken by others for up to a second.
+	Delay float64
+}
+
+// World is a bus, a storage and the processes around them.
+type World struct {
+	Rand    *rand.Rand
+	Weather Weather
+	// Trace, if set, gets a line for each fault and each machine that fails.
+	Trace io.Writer
+	// Full makes every append fail, as a full disk does.
+	Full bool
+
+	names     schemas.Names
+	now       int64
+	events    events
+	count     uint64
+	listeners map[string][]*listener
+	downUntil int64
+	journals  map[string]*Journal
+	registry  []byte
+	revision  uint64
+}
+
+// New returns an empty world for one chain.
+func New(seed uint64, chain string) *World {
+	return &World{Rand: rand.New(rand.NewPCG(seed, 0x636863)), names: schemas.NamesOf(chain), now: epoch,
+		Weather: Weather{Latency: 200 * time.Microsecond}, listeners: map[string][]*listener{}, journals: map[string]*Journal{}}
+}
+
+// Now is the virtual time in nanoseconds since 1970.
+func (w *World) Now() int64 { return w.now }
+
+// After runs f, which belongs to no process, after d.
+func (w *World) After(d time.Duration, f func()) { w.at(w.now+int64(d), f) }
+
+func (w *World) at(t int64, f func()) {
+	w.count++
+	heap.Push(&w.events, event{t, w.count, f})
+}
+
+// Run runs events until done reports true, and reports false if limit passes first.
+func (w *World) Run(limit time.Duration, done func() bool) bool {
+	for end := w.now + int64(limit); !done(); {
+		if len(w.events) == 0 || w.events[0].at > end {
+			w.now = end
+			return false
+		}
+		e := heap.Pop(&w.events).(event)
+		w.now = max(w.now, e.at)
+		e.run()
+	}
+	return true
+}
+
+// Logf writes a line of the trace.
+func (w *World) Logf(format string, args ...any) {
+	if w.Trace != nil {
+		_, _ = fmt.Fprintf(w.Trace, "%9.4f %s\n", time.Duration(w.now-epoch).Seconds(), fmt.Sprintf(format, args...))
+	}
+}
+
+// Outage takes the bus and the storage away for a time.
+func (w *World) Outage(d time.Duration) {
+	w.Logf("the bus is down for %v", d)
+	w.downUntil = max(w.downUntil, w.now+int64(d))
+}
+
+// Upto returns a random duration that is shorter than d.
+func (w *World) Upto(d time.Duration) time.Duration {
+	return time.Duration(w.Rand.Int64N(int64(max(d, 1))))
+}
+
+func (w *World) chance(p float64) bool { return p > 0 && w.Rand.Float64() < p }
+
+type event struct {
+	at    int64
+	order uint64
+	run   func()
+}
+
+type events []event
+
+func (h events) Len() int      { return len(h) }
+func (h events) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
+func (h *events) Push(e any)   { *h = append(*h, e.(event)) }
+
+func (h events) Less(i, j int) bool {
+	return h[i].at < h[j].at || h[i].at == h[j].at && h[i].order < h[j].order
+}
+
+func (h *events) Pop() any {
+	last := len(*h) - 1
+	e := (*h)[last]
+	(*h)[last], *h = event{}, (*h)[:last]
+	return e
+}

@@ -1,0 +1,188 @@
+package services_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/chc-nfv/chc/internal/engine"
+	"github.com/chc-nfv/chc/internal/frame"
+	"github.com/chc-nfv/chc/internal/ideal"
+	"github.com/chc-nfv/chc/internal/journal"
+	"github.com/chc-nfv/chc/internal/link"
+	"github.com/chc-nfv/chc/internal/machine"
+	"github.com/chc-nfv/chc/internal/packet"
+	"github.com/chc-nfv/chc/internal/packetlog"
+	"github.com/chc-nfv/chc/internal/plan"
+	"github.com/chc-nfv/chc/internal/report"
+	"github.com/chc-nfv/chc/internal/state"
+	"github.com/chc-nfv/chc/internal/summary"
+	"github.com/chc-nfv/chc/pkg/nf"
+	"github.com/chc-nfv/chc/schemas/pb"
+)
+
+// outcome is what the ideal chain does.
+type outcome struct {
+	out    []collector
+	alerts bytes.Buffer
+	nfs    []report.NF
+}
+
+// judge compares the run with the ideal chain on the log and, where the input
+// alone decides the result, with the ideal chain on the input.
+func (s *scene) judge() error {
+	logs, err := s.readLogs()
+	if err != nil {
+		return err
+	}
+	want, err := s.idealOnLog(logs)
+	if err != nil {
+		return err
+	}
+	digests := s.restoreState(want.nfs)
+	if err := s.compare(want, digests); err != nil || s.steered || s.live || s.roots > 1 {
+		return err
+	}
+	want = &outcome{out: make([]collector, 1)}
+	result, err := ideal.New(s.chain, s.chain.Seed).Run(context.Background(), &replay{s.wires[0].frames}, &want.out[0], &want.alerts)
+	if err != nil {
+		return err
+	}
+	want.nfs = result.NFs
+	return s.compare(want, digests)
+}
+
+func (s *scene) compare(want *outcome, digests map[string]state.Digest) error {
+	for root, w := range s.wires {
+		if err := s.compareFrames(w.out, want.out[root]); err != nil {
+			return fmt.Errorf("gateway %d: %w", root, err)
+		}
+	}
+	if got := s.wires[0].alerts; !bytes.Equal(got, want.alerts.Bytes()) {
+		return fmt.Errorf("the alerts differ:\n%s\nwant:\n%s", got, &want.alerts)
+	}
+	for _, n := range want.nfs {
+		if digests[n.Name] != n.Digest {
+			return fmt.Errorf("the stored state of %s is not the ideal chain's", n.Name)
+		}
+	}
+	return nil
+}
+
+func (s *scene) compareFrames(got, want collector) error {
+	if s.live && s.wires[0].gateways > 1 {
+		sent := map[emitted]int{}
+		for _, f := range got {
+			sent[f]++
+		}
+		for _, f := range want {
+			if s.chain.AtLeastOnce && sent[f] == 0 || !s.chain.AtLeastOnce && sent[f] > 1 {
+				return fmt.Errorf("a frame left %d times", sent[f])
+			}
+			delete(sent, f)
+		}
+		if len(sent) > 0 {
+			return fmt.Errorf("%d frames left that the ideal chain does not emit", len(sent))
+		}
+		return nil
+	}
+	for i := range max(len(got), len(want)) {
+		if i >= min(len(got), len(want)) || got[i] != want[i] {
+			return fmt.Errorf("frame %d differs; %d left, and the ideal chain emits %d", i+1, len(got), len(want))
+		}
+	}
+	return nil
+}
+
+// readLogs returns all batches that each root ever logged, and checks that the log now holds no packets.
+func (s *scene) readLogs() ([][]summary.Batch, error) {
+	logs := make([][]summary.Batch, s.roots)
+	var failure error
+	for root := range logs {
+		j := s.operator.Names().LogJournal(root)
+		stream, done := s.Journal(j), false
+		purged := stream.Purged
+		stream.Purged = 0
+		journal.Read(s.operator, j, 1, uint64(len(stream.Records)), func(seq uint64, body []byte) error {
+			_, f, err := packetlog.Cut(body)
+			if err != nil || len(f) == 0 {
+				return err
+			}
+			batch, err := summary.DecodeBatch(f[link.Room:])
+			if logs[root] = append(logs[root], batch); batch.Batch != uint64(len(logs[root])) {
+				return fmt.Errorf("log %d has batch %d in place %d", root, batch.Batch, len(logs[root]))
+			} else if root == 0 && seq > purged && batch.Packets > 0 {
+				return errors.New("the log still holds packets")
+			}
+			return err
+		}, func(err error) { done, failure = true, errors.Join(failure, err) })
+		s.Run(time.Minute, func() bool { return done })
+		stream.Purged = purged
+	}
+	return logs, failure
+}
+
+func (s *scene) idealOnLog(logs [][]summary.Batch) (*outcome, error) {
+	want := &outcome{out: make([]collector, s.roots)}
+	ic := ideal.New(s.chain, s.chain.Seed)
+	for i, batch := range logs[0] {
+		var records [][]byte
+		for _, log := range logs {
+			records = append(records, log[i].Records)
+		}
+		for _, e := range ic.Replay(batch.Header, records, func(r *summary.Record) { s.emitIdeal(want, r) }) {
+			want.alerts.Write(e.Line)
+		}
+		if batch.Next != nil {
+			p, err := s.compiler.Compile(batch.Next)
+			if err != nil {
+				return nil, err
+			}
+			ic.Reconfigure(p.Chain)
+		}
+	}
+	for root, log := range logs {
+		if logged := log[len(log)-1].Count(0); logged != uint64(s.packets) && !s.live {
+			return nil, fmt.Errorf("root %d logged %d of %d packets", root, logged, s.packets)
+		}
+	}
+	want.nfs = ic.Final()
+	return want, nil
+}
+
+func (s *scene) emitIdeal(want *outcome, r *summary.Record) {
+	root := r.Clock >> summary.RootShift
+	frames, i := s.wires[root].frames, int(r.Clock&(1<<summary.RootShift-1))-1
+	if s.live {
+		i = slices.IndexFunc(frames, func(f frame.Frame) bool { return f.Time == int64(r.Time) })
+	}
+	f, layout := frames[i], &packet.Layout{}
+	f.Data = bytes.Clone(f.Data)
+	packet.Parse(&f, s.chain.Inside, &nf.Packet{}, layout)
+	_ = (&engine.Exit{Sink: &want.out[root]}).Emit(r, &f, layout)
+}
+
+// restoreState kills every store, and asks those that take their place: so the answers come from the checkpoints.
+func (s *scene) restoreState(nfs []report.NF) map[string]state.Digest {
+	for _, a := range s.actors {
+		if a.role == plan.Store && a.Alive() {
+			a.Kill()
+			s.launch(a)
+		}
+	}
+	digests := map[string]state.Digest{}
+	for _, n := range nfs {
+		inbox := s.operator.Names().Inbox(s.operator.Unique())
+		machine.Hear(s.operator, inbox, func(answer *pb.State) { digests[n.Name] = state.Digest(answer.Digest) })
+		for range 600 {
+			machine.Tell(s.operator, s.operator.Names().Query(n.Name), &pb.Query{Reply: inbox, Commit: s.mark.Stable, Digest: true})
+			if s.Run(50*time.Millisecond, func() bool { _, ok := digests[n.Name]; return ok }) {
+				break
+			}
+		}
+	}
+	return digests
+}
