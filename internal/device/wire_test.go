@@ -158,6 +158,7 @@ func TestWaitingIsBounded(t *testing.T) {
 				b.inbound("", fmt.Sprintf("10.1.%d.%d", host>>8, host&255), make([]byte, max(c.size-42-128, 0)))
 			}
 			time.Sleep(time.Minute)
+			synctest.Wait()
 			n, d := b.wire.inside, b.Drops()
 			if int(d["no_neighbour"]) != c.held || int(d["neighbour_queue_full"]) != c.hosts*c.each-c.held || n.heldBytes+len(n.searches) != 0 {
 				t.Errorf("%s: drops %v, with %d bytes still held", name, d, n.heldBytes)
