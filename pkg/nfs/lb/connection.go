@@ -16,9 +16,6 @@ type backendFlow struct {
 }
 
 func (b *balancer) request(c *nf.Context, p *nf.Packet, service uint32) nf.Verdict {
-	if p.Is(nf.Malformed) {
-		return b.malformed
-	}
 	backend, known := b.connections.Peek(c, flow.Key{Src: p.Src, Dst: p.Dst, Proto: p.Proto})
 	if !known {
 		if p.Is(nf.ICMPError) || p.Flags.Has(nf.RST) {
@@ -87,12 +84,10 @@ func (b *balancer) connect(c *nf.Context, p *nf.Packet, service uint32) nf.Verdi
 func (b *balancer) reply(c *nf.Context, p *nf.Packet) nf.Verdict {
 	key := flow.Key{Src: p.Dst, Dst: p.Src, Proto: p.Proto}
 	e, ok := b.flows.Get(c, key)
-	switch {
-	case !ok:
+	if !ok {
 		return nf.Pass
-	case p.Is(nf.Malformed):
-		return b.malformed
-	case !p.Is(nf.ICMPError):
+	}
+	if !p.Is(nf.ICMPError) {
 		b.advance(c, key, e, e.Value.State.FromServer(p.Flags))
 		b.countBytes(c, p.Src, p)
 	}

@@ -24,9 +24,9 @@ type balancer struct {
 	pick        nf.Op[nf.Endpoint, request, nf.Endpoint]
 	add         nf.Op[nf.Endpoint, backendLoad, nf.None]
 
-	counters                                 map[nf.Endpoint]backendCounters
-	removedBytes                             nf.Counter
-	noBackend, noConnection, full, malformed nf.Verdict
+	counters                      map[nf.Endpoint]backendCounters
+	removedBytes                  nf.Counter
+	noBackend, noConnection, full nf.Verdict
 }
 
 type front struct {
@@ -46,7 +46,7 @@ func build(s *nf.Setup, cfg config) nf.Spec {
 		flows:        nf.NewTable[flow.Key, backendFlow](s, "flows", cfg.MaxConnections),
 		removedBytes: nf.NewCounter(s, "bytes:removed"),
 		noBackend:    s.Drop("no_backend"), noConnection: s.Drop("no_connection"),
-		full: s.Drop("table_full"), malformed: s.Drop("malformed"),
+		full: s.Drop("table_full"),
 	}
 	b.flows.OnExpire(b.expire)
 	active := nf.NewObject[nf.Endpoint, load](s, "active", nf.ByAll, cfg.MaxServices)

@@ -157,7 +157,7 @@ func TestIPv6(t *testing.T) {
 func TestOtherTrafficPassesUnchanged(t *testing.T) {
 	frames := [][]byte{
 		tp.UDP(client(0), vip, ""), tp.TCP(client(0), "198.51.100.10:81", nf.SYN), tp.Echo(client(0), "198.51.100.10"),
-		tp.TCP(client(0), a, nf.SYN), tp.TCP(a, client(0), nf.SYN|nf.ACK), tp.NotIP(),
+		tp.TCP(client(0), a, nf.SYN), tp.TCP(a, client(0), nf.SYN|nf.ACK), tp.NotIP(), tp.Malformed(client(0), vip),
 	}
 	tp.Expect(t, start(t, service("proto: tcp", a)).Send(0, frames...), frames...)
 }
