@@ -1,0 +1,59 @@
+package nfs_test
+
+import (
+	"os"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/state"
+	"github.com/chc-nfv/chc/pkg/nf"
+)
+
+var (
+	exampleBlock = regexp.MustCompile("(?s)```yaml\n(.*?)```")
+	defaultRow   = regexp.MustCompile("(?m)^\\| `(\\w+)` \\| `([^`]+)` \\| .* \\|$")
+)
+
+func TestREADMEsMatchTheirNFs(t *testing.T) {
+	required := map[string]string{"nat": "public: [203.0.113.1], ", "lb": `services: [{vip: "198.51.100.10:80", backends: ["10.0.0.1:80"]}], `}
+	for _, typ := range nf.Types() {
+		t.Run(typ.Name, func(t *testing.T) {
+			text, err := os.ReadFile(filepath.Join(typ.Name, "README.md"))
+			must(t, err)
+			c, err := chain.Parse("README.md", exampleBlock.FindSubmatch(text)[1])
+			must(t, err)
+
+			var names []string
+			settings := reflect.TypeOf(typ.Config()).Elem()
+			keys := map[string]bool{}
+			for field := range settings.Fields() {
+				names, keys[field.Tag.Get("yaml")] = append(names, field.Tag.Get("yaml")), true
+			}
+			for _, o := range c.NFs[0].Schema.Objects() {
+				names = append(names, o.Name)
+			}
+			for _, counter := range c.NFs[0].Schema.Counters()[state.CountEventsLost+1:] {
+				name, _, _ := strings.Cut(strings.TrimPrefix(counter, state.DropPrefix), ":")
+				names = append(names, name)
+			}
+			for _, name := range names {
+				if !regexp.MustCompile("`" + name + "[`:]").Match(text) {
+					t.Errorf("%q is not described", name)
+				}
+			}
+
+			with := func(config string) []string {
+				return parse(t, "{name: it, type: "+typ.Name+", config: {"+required[typ.Name]+config+"}}").NFs[0].Settings
+			}
+			for _, row := range defaultRow.FindAllStringSubmatch(string(text), -1) {
+				if keys[row[1]] && !reflect.DeepEqual(with(row[1]+": "+row[2]), with("")) {
+					t.Errorf("the default of %s is not %s", row[1], row[2])
+				}
+			}
+		})
+	}
+}
