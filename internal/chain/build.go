@@ -22,7 +22,7 @@ type written struct {
 var pairScope = nf.Scope{Name: "endpoint pair", Key: func(p *nf.Packet) nf.Key { return nf.ConnKey(p.Src, p.Dst) }}
 
 func (l *loader) buildNF(path string, keys nfKeys, inside nf.Prefixes) *written {
-	n := &written{&NF{Name: string(keys.Name), Type: strings.ToLower(keys.Type), Tap: keys.Tap, Standby: keys.Standby}, path, keys}
+	n := &written{&NF{Name: string(keys.Name), Type: strings.ToLower(strings.TrimSpace(keys.Type)), Tap: keys.Tap, Standby: keys.Standby}, path, keys}
 	l.setPolicy(n)
 	if keys.Match != nil {
 		n.match = l.newMatcher(path+".match", *keys.Match, inside)

@@ -23,10 +23,10 @@ func (c *Chain) Describe(w io.Writer) {
 	row(t, "gateway", counted(c.Roots, "task"), "to root")
 	row(t, "root", counted(c.Roots, "task"), c.waysText(Entry))
 	for _, n := range c.NFs {
-		row(t, "splitter", "1 task", fmt.Sprintf("from %s, to the slots of %s by %s", c.feedersText(n.Index), n.Name, n.scopeName()))
+		row(t, "splitter", "1 task", fmt.Sprintf("from %s; to the slots of %s by %s", c.feedersText(n.Index), n.Name, n.scopeName()))
 		row(t, n.Name, counted(n.Instances, "slot"), c.waysText(n.Index))
 	}
-	row(t, "splitter", "1 task", fmt.Sprintf("from %s, to the exit at the gateway", c.feedersText(Exit)))
+	row(t, "splitter", "1 task", fmt.Sprintf("from %s; to the exit at the gateway", c.feedersText(Exit)))
 	if len(c.NFs) > 0 {
 		row(t, "store", counted(len(c.NFs), "task"), "one for each NF, on "+counted(c.Stores, "store"))
 	}
@@ -120,7 +120,7 @@ func (c *Chain) feedersText(to int) string {
 	for _, from := range c.Feeders(to) {
 		names = append(names, c.placeName(from))
 	}
-	return strings.Join(names, " and ")
+	return strings.Join(names, ", ")
 }
 
 func (n *NF) scopeName() string {

@@ -56,7 +56,8 @@ func defaultKeys() fileKeys {
 type name string
 
 func (n *name) UnmarshalText(text []byte) error {
-	switch s := string(text); {
+	s := strings.TrimSpace(string(text))
+	switch {
 	case s == "":
 		return mistake{"the name is empty", "give one"}
 	case len(s) > MaxName:
@@ -64,7 +65,7 @@ func (n *name) UnmarshalText(text []byte) error {
 	case strings.ContainsAny(s, "/=") || strings.ContainsFunc(s, unicode.IsControl):
 		return mistake{quote(s) + ` has a "/", a "=" or a control character`, `use "-" in its place`}
 	}
-	*n = name(text)
+	*n = name(s)
 	return nil
 }
 
@@ -78,7 +79,7 @@ var reservedNames = []string{entryName, "store", "splitter", "gateway", "manager
 type nfName string
 
 func (n *nfName) UnmarshalText(text []byte) error {
-	if s := string(text); slices.Contains(reservedNames, strings.ToLower(s)) {
+	if s := strings.TrimSpace(string(text)); slices.Contains(reservedNames, strings.ToLower(s)) {
 		return mistake{quote(s) + " is reserved for a part of the chain itself", "choose another name, such as " + quote(s+"-nf")}
 	}
 	return (*name)(n).UnmarshalText(text)

@@ -4,10 +4,9 @@ import "github.com/chc-nfv/chc/internal/state"
 
 // Limits of a chain.
 const (
-	MaxNFs    = 64
-	MaxSlots  = state.Groups
-	MaxRoots  = 16
-	MaxStores = MaxNFs
+	MaxNFs   = 64
+	MaxSlots = state.Groups
+	MaxRoots = 16
 	// MaxName is in bytes, for chains and NFs.
 	MaxName = 64
 )
@@ -15,12 +14,15 @@ const (
 // Limits of a chain file.
 const (
 	MaxFileSize = 1 << 20
-	MaxDepth    = 32
+	MaxDepth    = 16
 	MaxAliases  = 10_000
 	// MaxValues and MaxExpanded, the bytes of those values, count an alias as all
 	// that it stands for.
 	MaxValues   = 1 << 18
 	MaxExpanded = 8 * MaxFileSize
+	maxKeys     = 256
+	maxKeyBytes = 64
+	maxEmpty    = 1000
 	// MaxProblems is the most that an Error lists.
 	MaxProblems = 100
 )

@@ -39,8 +39,8 @@ func Parse(file string, source []byte) (*Chain, error) {
 	var e *Error
 	if text, problem := plainText(source); problem != nil {
 		e = &Error{Problems: []Problem{*problem}}
-	} else if indents := badIndents(text); len(indents) > 0 {
-		e = besideIndents(text, indents)
+	} else if indents := tabIndents(text); len(indents) > 0 {
+		e = besideTabs(text, indents)
 	} else if c, e = parseText(text); e == nil {
 		return c, nil
 	}
@@ -48,9 +48,9 @@ func Parse(file string, source []byte) (*Chain, error) {
 	return nil, e
 }
 
-// besideIndents finds the other problems of a file that is indented with tabs. The
+// besideTabs finds the other problems of a file that is indented with tabs. The
 // width of a tab is unknown, so it takes the one that makes the most sense.
-func besideIndents(text string, indents []Problem) *Error {
+func besideTabs(text string, indents []Problem) *Error {
 	var best *Error
 	for _, width := range []int{2, 4, 8} {
 		spaced := respace(text, width)

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"encoding/json"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/pkg/nf"
 )
 
@@ -60,13 +62,13 @@ func JSONSchema() []byte {
 	entry.Properties["after"].MinItems, entry.Properties["match"].MinKeys = 1, 1
 	for _, t := range nf.Types() {
 		entry.Properties["type"].Enum = append(entry.Properties["type"].Enum, t.Name)
-		config := &schema{Properties: map[string]*schema{"config": b.describe(reflect.ValueOf(t.Config()).Elem(), "")}}
-		for _, f := range fieldsOf(reflect.TypeOf(t.Config()).Elem()) {
-			if f.tag.Get("required") != "" {
-				config.Required = []string{"config"}
-			}
+		config := b.describe(reflect.ValueOf(t.Config()).Elem(), "")
+		requireRefused(config, t)
+		then := &schema{Properties: map[string]*schema{"config": config}}
+		if len(config.Required) > 0 {
+			then.Required = []string{"config"}
 		}
-		entry.AllOf = append(entry.AllOf, &schema{If: keyIs("type", t.Name), Then: config})
+		entry.AllOf = append(entry.AllOf, &schema{If: keyIs("type", t.Name), Then: then})
 	}
 
 	var text bytes.Buffer
@@ -77,6 +79,20 @@ func JSONSchema() []byte {
 		panic(err) // only a `min` or `max` tag that is no number can cause it
 	}
 	return text.Bytes()
+}
+
+// requireRefused requires each key whose default the NF refuses.
+func requireRefused(config *schema, t nf.Type) {
+	defer func() { _ = recover() }() // the loader reports an NF that panics
+	declared := state.NewSchema(t.Name, nil)
+	t.Build((*nf.Setup)(declared), t.Config())
+	for _, p := range declared.Problems() {
+		if key := config.Properties[p.Key]; key != nil && key.Default == nil && !slices.Contains(config.Required, p.Key) {
+			if config.Required = append(config.Required, p.Key); key.Items != nil {
+				key.MinItems = 1
+			}
+		}
+	}
 }
 
 func keyIs(key, word string) *schema {
@@ -101,11 +117,7 @@ func (b *schemaBuilder) describe(v reflect.Value, tag reflect.StructTag) *schema
 		return b.describeKeys(v)
 	case isList(t):
 		most, _ := strconv.Atoi(tag.Get("most")) // 0 is no limit
-		s := &schema{Type: types{"array"}, MaxItems: most, Items: b.describe(reflect.New(t.Elem()).Elem(), tag)}
-		if example := tag.Get("required"); example != "" && example != "[]" {
-			s.MinItems = 1
-		}
-		return s
+		return &schema{Type: types{"array"}, MaxItems: most, Items: b.describe(reflect.New(t.Elem()).Elem(), tag)}
 	case t == durationType || isText(t):
 		name, form := textForm(t)
 		if name == "" {

@@ -12,22 +12,26 @@ import (
 )
 
 // plainText returns a file as UTF-8 with Unix line ends and no trailing spaces.
+// It forgives what copying from a web page adds: no-break spaces and code fences.
 // Lines keep their numbers. Bytes of a legacy code page become "?" in comments; in
 // a value they become U+FFFD, which is refused there.
 func plainText(source []byte) (string, *Problem) {
 	if len(source) > MaxFileSize {
 		return "", &Problem{Cause: "the file is larger than 1 MiB", Fix: "check that it is the chain file, and not a capture"}
 	}
-	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(fromUTF16(source)))
+	text := strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(string(fromUTF16(source)))
 	lines := strings.Split(strings.TrimRight(text, "\x1a"), "\n")
 	for i, line := range lines {
-		line = strings.TrimRight(strings.TrimLeft(strings.ToValidUTF8(line, "\ufffd"), "\ufeff"), " \t\u00a0")
+		line = strings.TrimRight(strings.TrimLeft(strings.ToValidUTF8(line, "\ufffd"), "\ufeff"), " \t")
 		if at := strings.IndexFunc(line, func(r rune) bool { return r < ' ' && r != '\t' }); at >= 0 {
 			return "", &Problem{Line: i + 1, Cause: fmt.Sprintf("this is not text: it holds the byte %#02x", line[at]),
 				Fix: "a chain file is YAML or JSON, in UTF-8 or UTF-16"}
 		}
 		if body := strings.TrimLeftFunc(line, unicode.IsSpace); strings.HasPrefix(body, "#") {
 			line = strings.Repeat(" ", utf8.RuneCountInString(line[:len(line)-len(body)])) + strings.ReplaceAll(body, "\ufffd", "?")
+		}
+		if strings.HasPrefix(line, "```") {
+			line = ""
 		}
 		lines[i] = line
 	}
@@ -58,17 +62,14 @@ func fromUTF16(source []byte) []byte {
 	return text
 }
 
-// badIndents finds the lines that are indented with something other than spaces.
-func badIndents(text string) (problems []Problem) {
+// tabIndents finds the lines that are indented with a tab.
+func tabIndents(text string) (problems []Problem) {
 	for i, line := range strings.Split(text, "\n") {
 		indent, body := splitIndent(line)
-		if strings.Trim(indent, " -") == "" || len(problems) > MaxProblems {
+		if !strings.Contains(indent, "\t") || len(problems) > MaxProblems {
 			continue
 		}
 		p := Problem{Line: i + 1, Cause: "the indentation has a tab", Fix: "indent with spaces"}
-		if !strings.Contains(indent, "\t") {
-			p.Cause = "the indentation has a no-break space, as text copied from a web page does"
-		}
 		if key, _, ok := strings.Cut(body, ":"); ok {
 			p.Key = key
 		}
@@ -79,7 +80,7 @@ func badIndents(text string) (problems []Problem) {
 
 // splitIndent cuts a line after its leading white space and list dashes.
 func splitIndent(line string) (indent, body string) {
-	body = strings.TrimLeft(line, " \t\u00a0-")
+	body = strings.TrimLeft(line, " \t-")
 	return line[:len(line)-len(body)], body
 }
 
@@ -90,13 +91,10 @@ func respace(text string, width int) string {
 		indent, body := splitIndent(line)
 		start := b.Len()
 		for _, r := range indent {
-			switch r {
-			case '\t':
+			if r == '\t' {
 				b.WriteString(strings.Repeat(" ", width-(b.Len()-start)%width))
-			case '-':
-				b.WriteByte('-')
-			default:
-				b.WriteByte(' ')
+			} else {
+				b.WriteRune(r)
 			}
 		}
 		b.WriteString(body)

@@ -57,39 +57,35 @@ func parseTree(text string) (root *node, problem *Problem) {
 			root, problem = nil, &Problem{Cause: fmt.Sprintf("this is not valid YAML: %v", r)}
 		}
 	}()
-	tokens := lexer.Tokenize(text)
-	if p := checkTokens(tokens); p != nil {
-		return nil, p
+	tokens, problem := oneDocument(lexer.Tokenize(text))
+	if problem == nil {
+		problem = checkTokens(tokens)
+	}
+	if problem != nil {
+		return nil, problem
+	}
+	if len(tokens) == 0 {
+		return nil, &Problem{Cause: "the file is empty", Fix: "start with `version: 1`, `name:` and `nfs:`"}
 	}
 	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
 	if err != nil {
 		return nil, syntaxProblem(err)
 	}
+	if len(file.Docs) > 1 {
+		return nil, &Problem{Cause: "the file has several YAML documents", Fix: "keep one chain in a file"}
+	}
 	t := treeBuilder{anchors: map[string]*node{}}
-	for _, doc := range file.Docs {
-		if _, isDirective := doc.Body.(*ast.DirectiveNode); doc.Body == nil || isDirective {
-			continue
-		}
-		if root != nil {
-			return nil, &Problem{Line: lineOf(doc.Body), Cause: "a second YAML document starts here", Fix: "keep one chain in a file, and remove the `---`"}
-		}
-		root = t.convert(doc.Body)
-	}
-	if root == nil {
-		return nil, &Problem{Cause: "the file is empty", Fix: "start with `version: 1`, `name:` and `nfs:`"}
-	}
+	root = t.convert(file.Docs[0].Body)
 	return root, t.problem
 }
 
+// syntaxProblem avoids the parser's Error method, which takes minutes to quote a long line.
 func syntaxProblem(err error) *Problem {
-	p := &Problem{Cause: "this is not valid YAML: " + err.Error(), Fix: syntaxFix}
 	if e, ok := errors.AsType[yaml.Error](err); ok && e.GetToken() != nil {
-		p.Line, p.Cause = e.GetToken().Position.Line, "this is not valid YAML: "+e.GetMessage()
+		return &Problem{Line: e.GetToken().Position.Line, Cause: "this is not valid YAML: " + e.GetMessage(), Fix: syntaxFix}
 	}
-	return p
+	return &Problem{Cause: "this is not valid YAML", Fix: "check the indentation, quotes and brackets"}
 }
-
-func lineOf(n ast.Node) int { return n.GetToken().Position.Line }
 
 // treeBuilder turns the parser's tree into nodes, up to the first problem.
 type treeBuilder struct {
@@ -108,7 +104,7 @@ func (t *treeBuilder) convert(from ast.Node) *node {
 	if from == nil || t.problem != nil {
 		return &node{}
 	}
-	n := &node{line: lineOf(from), values: 1}
+	n := &node{line: from.GetToken().Position.Line, values: 1}
 	switch from := from.(type) {
 	case *ast.NullNode:
 	case *ast.AnchorNode:
@@ -152,10 +148,9 @@ func (t *treeBuilder) convert(from ast.Node) *node {
 func (t *treeBuilder) bounded(n *node) *node {
 	switch {
 	case n.depth > MaxDepth:
-		return t.fail(n.line, tooDeep, "flatten it")
+		return t.fail(n.line, tooDeep.cause, tooDeep.fix)
 	case n.values > MaxValues || n.bytes > MaxExpanded:
-		return t.fail(n.line, fmt.Sprintf("with its aliases written out, the file has more than %d values or %d MiB", MaxValues, MaxExpanded>>20),
-			"use fewer values, and no aliases of aliases")
+		return t.fail(n.line, tooMany.cause, tooMany.fix)
 	}
 	return n
 }
