@@ -116,7 +116,7 @@ func (n Names) Happening() string { return n.subject("happening") }
 // Fault carries pb.Fault to the workers.
 func (n Names) Fault() string { return n.subject("fault") }
 
-// Hold carries a gateway's request to go past a number of packets.
+// Hold carries pb.Hold from a gateway to whoever started it.
 func (n Names) Hold() string { return n.subject("hold") }
 
 // Port is the prefix of the subjects on which frames enter and leave a gateway.

@@ -95,7 +95,7 @@ func dial(ctx context.Context, o Options) (*Client, error) {
 		nats.DisconnectErrHandler(func(*nats.Conn, error) { c.each((*env).disconnected) }),
 		nats.ErrorHandler(func(_ *nats.Conn, sub *nats.Subscription, _ error) { c.each(func(e *env) { e.overflowed(sub) }) }))
 	if o.Embedded != nil {
-		options = append(options, nats.InProcessServer(o.Embedded), nats.Token(o.Embedded.options.Token))
+		options = append(options, nats.InProcessServer(o.Embedded), nats.Token(o.Embedded.token))
 	}
 	if c.Conn, err = nats.Connect(o.URL, options...); errors.Is(err, nats.ErrAuthorization) {
 		return nil, fmt.Errorf("the bus at %s refused these credentials; give --token-file, --creds or --nkey: %w", redact(o.URL), err)

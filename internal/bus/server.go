@@ -39,16 +39,17 @@ type ServerOptions struct {
 
 // Server is the real nats-server, with JetStream, in this process.
 type Server struct {
-	options ServerOptions
-	gate    Gate
+	token string
+	gate  Gate
 
-	mu     sync.Mutex
-	server *server.Server
+	mu      sync.Mutex
+	options ServerOptions
+	server  *server.Server
 }
 
 // Serve starts a server.
 func Serve(o ServerOptions) (*Server, error) {
-	s := &Server{options: o}
+	s := &Server{options: o, token: o.Token}
 	return s, s.Restart()
 }
 
@@ -78,7 +79,9 @@ func (s *Server) Restart() error {
 		log.Fatalf("it did not become ready")
 		return errors.New("cannot start the bus: " + <-log.fatal)
 	}
-	s.server = next
+	if s.server = next; s.options.Listen != "" {
+		s.options.Listen = next.Addr().String() // the same port after a restart
+	}
 	return nil
 }
 
@@ -126,7 +129,12 @@ func hostPort(address string) (host string, port int, err error) {
 func (s *Server) URL() string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return strings.NewReplacer("//0.0.0.0:", "//127.0.0.1:", "//[::]:", "//127.0.0.1:").Replace(s.server.ClientURL())
+	return LocalURL(s.server.ClientURL())
+}
+
+// LocalURL turns a URL on which a server listens into one that this machine can dial.
+func LocalURL(listening string) string {
+	return strings.NewReplacer("//0.0.0.0:", "//127.0.0.1:", "//[::]:", "//127.0.0.1:", "//:", "//127.0.0.1:").Replace(listening)
 }
 
 // Healthy returns why the server or its JetStream cannot work yet, or nil.

@@ -12,6 +12,7 @@ import (
 // Opening is what a gateway knows when it opens its edge.
 type Opening struct {
 	Chain *chain.Chain
+	Seed  uint64
 	// At is how far the output had got at the stable commit point.
 	At *pb.Cursor
 	// Again says that another gateway has had the edge before.

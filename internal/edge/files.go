@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"context"
 	"fmt"
 	"os"
 
@@ -19,8 +20,8 @@ type Files struct {
 	Out    Output
 	Alerts string
 	// Filter, if set, stands between the captures and the gateway. Closing its
-	// result must close src. stop is closed when the gateway has gone.
-	Filter func(o Opening, src frame.Source, stop <-chan struct{}) frame.Source
+	// result must close src. ctx ends when the gateway has gone.
+	Filter func(ctx context.Context, o Opening, src frame.Source) frame.Source
 }
 
 // Stream returns one of the files that cannot be read or written a second time, or "".
@@ -38,7 +39,7 @@ type files struct {
 	*output
 	alerts
 	reader *capture.Reader
-	gone   chan struct{}
+	cancel context.CancelFunc
 }
 
 // Open is an Opener.
@@ -50,7 +51,7 @@ func (f *Files) Open(o Opening) (Edge, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &files{reader: reader, gone: make(chan struct{})}
+	e := &files{reader: reader}
 	if e.output, err = openOutput(f.Out, reader.Hint(), o.At.Output); err == nil {
 		e.alerts, err = openAlerts(f.Alerts, o.At.AlertsOffset)
 	}
@@ -59,11 +60,12 @@ func (f *Files) Open(o Opening) (Edge, error) {
 		_ = reader.Close()
 		return nil, err
 	}
+	ctx, cancel := context.WithCancel(context.Background())
 	src := frame.Source(reader)
 	if f.Filter != nil {
-		src = f.Filter(o, src, e.gone)
+		src = f.Filter(ctx, o, src)
 	}
-	e.pump = newPump(src, o.Chain.Inside, o.Wake, func() { _ = src.Close() })
+	e.cancel, e.pump = cancel, newPump(ctx, src, o.Chain.Inside, o.Wake, func() { _ = src.Close() })
 	return e, nil
 }
 
@@ -87,8 +89,7 @@ func (e *files) Describe(s *pb.TaskStatus) {
 }
 
 func (e *files) Close() {
-	close(e.gone)
-	close(e.stop)
+	e.cancel()
 	e.output.close()
 	e.alerts.close()
 }

@@ -1,6 +1,8 @@
 package edge
 
 import (
+	"context"
+
 	"github.com/chc-nfv/chc/internal/frame"
 	"github.com/chc-nfv/chc/internal/packet"
 	"github.com/chc-nfv/chc/pkg/nf"
@@ -17,7 +19,6 @@ const (
 type pump struct {
 	read  chan reading
 	spare chan *packet.Block
-	stop  chan struct{}
 }
 
 type reading struct {
@@ -25,9 +26,9 @@ type reading struct {
 	err   error
 }
 
-// newPump starts reading src. It calls finished when it has stopped.
-func newPump(src frame.Source, inside nf.Prefixes, wake, finished func()) *pump {
-	p := &pump{make(chan reading, aheadBlocks), make(chan *packet.Block, spareBlocks), make(chan struct{})}
+// newPump reads src until ctx ends. It calls finished when it has stopped.
+func newPump(ctx context.Context, src frame.Source, inside nf.Prefixes, wake, finished func()) *pump {
+	p := &pump{make(chan reading, aheadBlocks), make(chan *packet.Block, spareBlocks)}
 	go func() {
 		defer finished()
 		for reader := packet.NewReader(src, inside); ; {
@@ -43,7 +44,7 @@ func newPump(src frame.Source, inside nf.Prefixes, wake, finished func()) *pump 
 			select {
 			case p.read <- r:
 				wake()
-			case <-p.stop:
+			case <-ctx.Done():
 				return
 			}
 			if r.err != nil {

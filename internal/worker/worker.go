@@ -67,8 +67,7 @@ func Start(env machine.Env, c Config) *Worker {
 	machine.Hear(env, env.Names().Assignment(), w.assign)
 	env.Listen(env.Names().RollCall(), func([]byte) { w.beat() })
 	env.Get(func(value []byte, revision uint64, err error) {
-		var registry pb.Registry
-		if err == nil && proto.Unmarshal(value, &registry) == nil {
+		if registry, bad := plan.DecodeRegistry(value); err == nil && bad == nil {
 			w.assign(&pb.Assignment{Revision: revision, Placements: registry.Placements})
 		}
 	})

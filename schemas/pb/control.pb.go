@@ -1262,6 +1262,59 @@ func (x *Fault) GetDelay() int64 {
 	return 0
 }
 
+// Hold is a gateway's request to go on past a number of input packets.
+type Hold struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Reply         string                 `protobuf:"bytes,1,opt,name=reply,proto3" json:"reply,omitempty"`
+	After         uint64                 `protobuf:"varint,2,opt,name=after,proto3" json:"after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Hold) Reset() {
+	*x = Hold{}
+	mi := &file_control_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Hold) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Hold) ProtoMessage() {}
+
+func (x *Hold) ProtoReflect() protoreflect.Message {
+	mi := &file_control_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Hold.ProtoReflect.Descriptor instead.
+func (*Hold) Descriptor() ([]byte, []int) {
+	return file_control_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Hold) GetReply() string {
+	if x != nil {
+		return x.Reply
+	}
+	return ""
+}
+
+func (x *Hold) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
 type Command_Scale struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Nf    string                 `protobuf:"bytes,1,opt,name=nf,proto3" json:"nf,omitempty"`
@@ -1275,7 +1328,7 @@ type Command_Scale struct {
 
 func (x *Command_Scale) Reset() {
 	*x = Command_Scale{}
-	mi := &file_control_proto_msgTypes[16]
+	mi := &file_control_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1287,7 +1340,7 @@ func (x *Command_Scale) String() string {
 func (*Command_Scale) ProtoMessage() {}
 
 func (x *Command_Scale) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[16]
+	mi := &file_control_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1336,7 +1389,7 @@ type Command_Apply struct {
 
 func (x *Command_Apply) Reset() {
 	*x = Command_Apply{}
-	mi := &file_control_proto_msgTypes[17]
+	mi := &file_control_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1348,7 +1401,7 @@ func (x *Command_Apply) String() string {
 func (*Command_Apply) ProtoMessage() {}
 
 func (x *Command_Apply) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[17]
+	mi := &file_control_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1395,7 +1448,7 @@ type Status_Worker struct {
 
 func (x *Status_Worker) Reset() {
 	*x = Status_Worker{}
-	mi := &file_control_proto_msgTypes[18]
+	mi := &file_control_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1407,7 +1460,7 @@ func (x *Status_Worker) String() string {
 func (*Status_Worker) ProtoMessage() {}
 
 func (x *Status_Worker) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[18]
+	mi := &file_control_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1448,7 +1501,7 @@ type Happening_Span struct {
 
 func (x *Happening_Span) Reset() {
 	*x = Happening_Span{}
-	mi := &file_control_proto_msgTypes[19]
+	mi := &file_control_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1460,7 +1513,7 @@ func (x *Happening_Span) String() string {
 func (*Happening_Span) ProtoMessage() {}
 
 func (x *Happening_Span) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[19]
+	mi := &file_control_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1509,7 +1562,7 @@ type State_Row struct {
 
 func (x *State_Row) Reset() {
 	*x = State_Row{}
-	mi := &file_control_proto_msgTypes[22]
+	mi := &file_control_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1521,7 +1574,7 @@ func (x *State_Row) String() string {
 func (*State_Row) ProtoMessage() {}
 
 func (x *State_Row) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[22]
+	mi := &file_control_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1700,7 +1753,10 @@ const file_control_proto_rawDesc = "" +
 	"\x05Fault\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\tR\x06worker\x12\x12\n" +
 	"\x04task\x18\x02 \x01(\tR\x04task\x12\x14\n" +
-	"\x05delay\x18\x03 \x01(\x03R\x05delay*=\n" +
+	"\x05delay\x18\x03 \x01(\x03R\x05delay\"2\n" +
+	"\x04Hold\x12\x14\n" +
+	"\x05reply\x18\x01 \x01(\tR\x05reply\x12\x14\n" +
+	"\x05after\x18\x02 \x01(\x04R\x05after*=\n" +
 	"\x05Phase\x12\v\n" +
 	"\aWAITING\x10\x00\x12\v\n" +
 	"\aLOADING\x10\x01\x12\r\n" +
@@ -1720,7 +1776,7 @@ func file_control_proto_rawDescGZIP() []byte {
 }
 
 var file_control_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_control_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_control_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_control_proto_goTypes = []any{
 	(Phase)(0),             // 0: chc.Phase
 	(Placement_Reason)(0),  // 1: chc.Placement.Reason
@@ -1737,44 +1793,45 @@ var file_control_proto_goTypes = []any{
 	(*Query)(nil),          // 12: chc.Query
 	(*State)(nil),          // 13: chc.State
 	(*Fault)(nil),          // 14: chc.Fault
-	nil,                    // 15: chc.TaskStatus.CountsEntry
-	nil,                    // 16: chc.TaskStatus.CountersEntry
-	nil,                    // 17: chc.TaskStatus.RowsEntry
-	(*Command_Scale)(nil),  // 18: chc.Command.Scale
-	(*Command_Apply)(nil),  // 19: chc.Command.Apply
-	(*Status_Worker)(nil),  // 20: chc.Status.Worker
-	(*Happening_Span)(nil), // 21: chc.Happening.Span
-	nil,                    // 22: chc.State.CountersEntry
-	nil,                    // 23: chc.State.SizesEntry
-	(*State_Row)(nil),      // 24: chc.State.Row
-	(*Plan)(nil),           // 25: chc.Plan
-	(*Mark)(nil),           // 26: chc.Mark
-	(*Update)(nil),         // 27: chc.Update
+	(*Hold)(nil),           // 15: chc.Hold
+	nil,                    // 16: chc.TaskStatus.CountsEntry
+	nil,                    // 17: chc.TaskStatus.CountersEntry
+	nil,                    // 18: chc.TaskStatus.RowsEntry
+	(*Command_Scale)(nil),  // 19: chc.Command.Scale
+	(*Command_Apply)(nil),  // 20: chc.Command.Apply
+	(*Status_Worker)(nil),  // 21: chc.Status.Worker
+	(*Happening_Span)(nil), // 22: chc.Happening.Span
+	nil,                    // 23: chc.State.CountersEntry
+	nil,                    // 24: chc.State.SizesEntry
+	(*State_Row)(nil),      // 25: chc.State.Row
+	(*Plan)(nil),           // 26: chc.Plan
+	(*Mark)(nil),           // 27: chc.Mark
+	(*Update)(nil),         // 28: chc.Update
 }
 var file_control_proto_depIdxs = []int32{
 	0,  // 0: chc.TaskStatus.phase:type_name -> chc.Phase
-	15, // 1: chc.TaskStatus.counts:type_name -> chc.TaskStatus.CountsEntry
-	16, // 2: chc.TaskStatus.counters:type_name -> chc.TaskStatus.CountersEntry
-	17, // 3: chc.TaskStatus.rows:type_name -> chc.TaskStatus.RowsEntry
+	16, // 1: chc.TaskStatus.counts:type_name -> chc.TaskStatus.CountsEntry
+	17, // 2: chc.TaskStatus.counters:type_name -> chc.TaskStatus.CountersEntry
+	18, // 3: chc.TaskStatus.rows:type_name -> chc.TaskStatus.RowsEntry
 	2,  // 4: chc.Heartbeat.tasks:type_name -> chc.TaskStatus
 	1,  // 5: chc.Placement.reason:type_name -> chc.Placement.Reason
 	4,  // 6: chc.Assignment.placements:type_name -> chc.Placement
-	25, // 7: chc.Registry.plan:type_name -> chc.Plan
-	25, // 8: chc.Registry.previous:type_name -> chc.Plan
+	26, // 7: chc.Registry.plan:type_name -> chc.Plan
+	26, // 8: chc.Registry.previous:type_name -> chc.Plan
 	4,  // 9: chc.Registry.placements:type_name -> chc.Placement
-	18, // 10: chc.Command.scale:type_name -> chc.Command.Scale
-	19, // 11: chc.Command.apply:type_name -> chc.Command.Apply
+	19, // 10: chc.Command.scale:type_name -> chc.Command.Scale
+	20, // 11: chc.Command.apply:type_name -> chc.Command.Apply
 	9,  // 12: chc.Outcome.status:type_name -> chc.Status
-	25, // 13: chc.Status.plan:type_name -> chc.Plan
-	26, // 14: chc.Status.mark:type_name -> chc.Mark
+	26, // 13: chc.Status.plan:type_name -> chc.Plan
+	27, // 14: chc.Status.mark:type_name -> chc.Mark
 	4,  // 15: chc.Status.placements:type_name -> chc.Placement
-	20, // 16: chc.Status.workers:type_name -> chc.Status.Worker
+	21, // 16: chc.Status.workers:type_name -> chc.Status.Worker
 	10, // 17: chc.Status.timeline:type_name -> chc.Happening
-	21, // 18: chc.Happening.phases:type_name -> chc.Happening.Span
-	27, // 19: chc.Write.update:type_name -> chc.Update
-	22, // 20: chc.State.counters:type_name -> chc.State.CountersEntry
-	23, // 21: chc.State.sizes:type_name -> chc.State.SizesEntry
-	24, // 22: chc.State.rows:type_name -> chc.State.Row
+	22, // 18: chc.Happening.phases:type_name -> chc.Happening.Span
+	28, // 19: chc.Write.update:type_name -> chc.Update
+	23, // 20: chc.State.counters:type_name -> chc.State.CountersEntry
+	24, // 21: chc.State.sizes:type_name -> chc.State.SizesEntry
+	25, // 22: chc.State.rows:type_name -> chc.State.Row
 	3,  // 23: chc.Status.Worker.heartbeat:type_name -> chc.Heartbeat
 	24, // [24:24] is the sub-list for method output_type
 	24, // [24:24] is the sub-list for method input_type
@@ -1801,7 +1858,7 @@ func file_control_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_control_proto_rawDesc), len(file_control_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   23,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

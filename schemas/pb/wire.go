@@ -21,6 +21,9 @@ func Append(b []byte, m proto.Message) []byte {
 	return b
 }
 
+// Decode reads m, and reports whether it is well formed.
+func Decode(b []byte, m proto.Message) bool { return proto.Unmarshal(b, m) == nil }
+
 // AppendPrefixed appends m after its length, so that raw bytes can follow it.
 func AppendPrefixed(b []byte, m proto.Message) []byte {
 	at := len(b)

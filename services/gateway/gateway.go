@@ -100,7 +100,7 @@ func (g *gateway) attached(a *pb.Attached) {
 }
 
 func (g *gateway) begin(taken uint64) {
-	e, err := g.open(edge.Opening{Chain: g.Plan.Chain, At: g.cursor, Again: g.term > 1, Wake: g.Waker(g.work)})
+	e, err := g.open(edge.Opening{Chain: g.Plan.Chain, Seed: g.Plan.Seed, At: g.cursor, Again: g.term > 1, Wake: g.Waker(g.work)})
 	if err != nil {
 		g.Fail(edge.Fatal(err))
 		return

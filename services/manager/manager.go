@@ -10,8 +10,6 @@ import (
 	"slices"
 	"time"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/internal/plan"
 	"github.com/chc-nfv/chc/internal/worker"
@@ -124,12 +122,9 @@ func (m *manager) load() {
 func (m *manager) adopt(value []byte, revision uint64) (err error) {
 	registry := &pb.Registry{Format: plan.Format, Plan: m.First}
 	if revision > 0 {
-		if err := proto.Unmarshal(value, registry); err != nil {
-			return &machine.Fatal{Err: fmt.Errorf("the stored plan is damaged: %w", err)}
+		if registry, err = plan.DecodeRegistry(value); err != nil {
+			return err
 		}
-	}
-	if registry.Format != plan.Format {
-		return &machine.Fatal{Err: fmt.Errorf("the stored plan has format version %d, and this program reads version %d", registry.Format, plan.Format)}
 	}
 	if m.plan, err = m.Compiler.Compile(registry.Plan); err == nil && registry.Previous != nil {
 		m.previous, err = m.Compiler.Compile(registry.Previous)

@@ -1,0 +1,97 @@
+package cli
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"log/slog"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/bus"
+	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
+)
+
+func busCommand() *cobra.Command {
+	var o bus.ServerOptions
+	var tokenFile string
+	cmd := &cobra.Command{
+		Use:   "bus",
+		Short: "Run a NATS server with JetStream",
+		Long: "Run a NATS server with JetStream.\n\nIt takes only clients that have its secret. This user's chc commands on this machine find\n" +
+			"that by themselves; give any others the file that --token-file names.",
+		Example:     "  chc bus --data /var/lib/chc --token-file /etc/chc/token",
+		Args:        cobra.NoArgs,
+		Annotations: map[string]string{chatty: "yes"},
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if o.Token, err = busSecret(cmp.Or(tokenFile, os.Getenv("CHC_NATS_TOKEN_FILE"))); err != nil {
+				return err
+			}
+			if o.Cluster != "" && (o.Name == "" || len(o.Routes) == 0) {
+				return usagef("--cluster needs a --name for this server, and --routes to the others")
+			}
+			if o.Dir == "" {
+				if o.Dir, err = os.MkdirTemp("", "chc-"); err != nil {
+					return err
+				}
+				defer os.RemoveAll(o.Dir)
+			}
+			return serveBus(cmd, o)
+		},
+	}
+	f := cmd.Flags()
+	f.StringVar(&o.Listen, "listen", "127.0.0.1:4222", "the `address` on which to take clients")
+	f.StringVar(&o.Dir, "data", "", "keep the streams in this `folder` (default: a temporary one)")
+	f.StringVar(&tokenFile, "token-file", "", "`file` with the secret, made if it is missing (or $CHC_NATS_TOKEN_FILE, or the secret in $NATS_TOKEN)")
+	f.StringVar(&o.Config, "config", "", "a nats-server configuration `file`, for TLS, NKeys and accounts")
+	f.BoolVar(&o.SyncAlways, "sync-always", false, "sync each append to disk, to survive a loss of power")
+	f.StringVar(&o.Name, "name", "", "this server's `name` in its cluster")
+	f.StringVar(&o.Cluster, "cluster", "", "the `address` on which to hear the cluster's other servers, which must have the same secret")
+	f.StringSliceVar(&o.Routes, "routes", nil, "the cluster `addresses` of the other servers")
+	return cmd
+}
+
+func serveBus(cmd *cobra.Command, o bus.ServerOptions) error {
+	server, err := bus.Serve(o)
+	if err != nil {
+		return err
+	}
+	defer server.Stop()
+	if !supervisor.Supervised() {
+		if remove, err := (bus.Contact{URL: server.URL(), Token: o.Token}).Publish(); err == nil {
+			defer remove()
+		}
+	}
+	slog.Info("the bus is ready", "url", server.URL())
+	<-cmd.Context().Done()
+	return nil
+}
+
+// busSecret returns the secret from the environment or a file, or makes one.
+func busSecret(path string) (string, error) {
+	if token := os.Getenv("NATS_TOKEN"); token != "" || path == "" {
+		return cmp.Or(token, rand.Text()), nil
+	}
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		// Servers that start together agree, since only one link can succeed.
+		draft := path + "." + rand.Text()
+		defer os.Remove(draft)
+		if err = os.WriteFile(draft, []byte(rand.Text()+"\n"), 0o600); err == nil {
+			if err = os.Link(draft, path); err == nil || errors.Is(err, fs.ErrExist) {
+				text, err = os.ReadFile(path)
+			}
+		}
+	}
+	token := strings.TrimSpace(string(text))
+	if err == nil && token == "" {
+		err = errors.New(path + " is empty")
+	}
+	if err != nil {
+		return "", usagef("--token-file: %w", err)
+	}
+	return token, nil
+}

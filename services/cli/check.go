@@ -1,0 +1,49 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/chain"
+)
+
+func checkCommand() *cobra.Command {
+	var schema bool
+	cmd := &cobra.Command{
+		Use:     "check CHAIN",
+		Short:   "Validate a chain file, and print the physical chain",
+		Example: "  chc check examples/paper.yaml",
+		Args: func(cmd *cobra.Command, args []string) error {
+			if schema {
+				return cobra.NoArgs(cmd, args)
+			}
+			return chainArg(cmd, args)
+		},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if schema {
+				_, err := cmd.OutOrStdout().Write(chain.JSONSchema())
+				return err
+			}
+			c, err := chain.Load(args[0])
+			if err == nil {
+				c.Describe(cmd.OutOrStdout())
+			}
+			return err
+		},
+	}
+	cmd.Flags().BoolVar(&schema, "schema", false, "print the JSON Schema of chain files, with this program's NF types")
+	return cmd
+}
+
+// chainArg accepts exactly one chain file.
+func chainArg(_ *cobra.Command, args []string) error {
+	switch {
+	case len(args) == 0:
+		return errors.New("name a chain file")
+	case len(args) > 1:
+		return fmt.Errorf("name one chain file, not %q; each capture needs its own --in", args)
+	}
+	return nil
+}

@@ -1,0 +1,93 @@
+// Package cli is the chc command line. A program that registers NF types or
+// policies of its own and then calls Main gets all of it.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	_ "github.com/chc-nfv/chc/pkg/nfs" // the built-in NFs
+	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
+)
+
+// heapFloor is memory that is never touched, and so costs none. It keeps the
+// garbage collector from running all the time on a small heap.
+const heapFloor = 48 << 20
+
+var errInterrupted = errors.New("interrupted")
+
+// Main runs the command line and exits.
+func Main() {
+	floor := make([]byte, heapFloor)
+	supervisor.FollowParent()
+	// A closed pipe is an error like any other, after which we clean up.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+
+	cmd, err := rootCommand().ExecuteContextC(untilSignal())
+	if err != nil && (!cmd.SilenceUsage || !cmd.HasParent()) { // it never began to run
+		err = usagef("%w\nRun '%s --help' for usage.", err, cmd.CommandPath())
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "chc:", err)
+	}
+	runtime.KeepAlive(floor)
+	os.Exit(exitStatus(err))
+}
+
+// untilSignal ends at the first signal to stop. The second ends the process.
+func untilSignal() context.Context {
+	ctx, cancel := context.WithCancelCause(context.Background())
+	signals := make(chan os.Signal, 1)
+	if signal.Notify(signals, os.Interrupt, syscall.SIGTERM); !signal.Ignored(syscall.SIGHUP) {
+		signal.Notify(signals, syscall.SIGHUP)
+	}
+	go func() {
+		<-signals
+		signal.Stop(signals)
+		cancel(errInterrupted)
+	}()
+	return ctx
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "chc",
+		Short: "Run chains of stateful network functions that survive crashes and rescaling unchanged",
+		Example: "  chc demo\n" +
+			"  chc run examples/nat.yaml --in trace.pcap --adapt --out out.pcap",
+		Version:       version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	logs := &logFlags{}
+	logs.add(root)
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		if err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups()); err != nil {
+			return err
+		}
+		log, err := logs.logger(cmd)
+		if cmd.SilenceUsage = true; err == nil {
+			slog.SetDefault(log)
+		}
+		return err
+	}
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, c := range commands {
+			c.GroupID = title
+			root.AddCommand(c)
+		}
+	}
+	group("Run a chain", demoCommand(), checkCommand(), runCommand(), idealCommand(), verifyCommand())
+	group("Run one service", append(serviceCommands(), busCommand())...)
+	group("Tools", loadgenCommand(), versionCommand())
+	return root
+}

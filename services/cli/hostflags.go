@@ -1,0 +1,40 @@
+package cli
+
+import (
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
+)
+
+// hostFlags say how a command that runs a whole chain runs its services.
+type hostFlags struct {
+	bus        busFlags
+	processes  bool
+	data       string
+	listen     string
+	syncAlways bool
+}
+
+func (h *hostFlags) add(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.BoolVar(&h.processes, "processes", false, "run every service and every slot as a child process")
+	f.StringVar(&h.listen, "bus-listen", "", "have the embedded bus take connections at this `address`, so that other commands can operate the chain")
+	f.BoolVar(&h.syncAlways, "sync-always", false, "have the embedded bus sync each append to disk, to survive a loss of power")
+	h.bus.addConnection(cmd)
+}
+
+func (h *hostFlags) addData(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&h.data, "data", "", "keep the log, checkpoints and plan in this `folder`, and resume from it")
+}
+
+func (h *hostFlags) config(cmd *cobra.Command, c *chain.Chain, seed uint64, gateways ...supervisor.Gateway) (supervisor.Config, error) {
+	config := supervisor.Config{Chain: c, Seed: seed, Gateways: gateways, Bus: h.bus.given(), Data: h.data, Listen: h.listen,
+		SyncAlways: h.syncAlways, Processes: h.processes, ChildArgs: logArgs(cmd), Log: slog.Default(), Stderr: cmd.ErrOrStderr()}
+	if config.Bus.Chain = c.Name; config.Bus.URL != "" && (h.data != "" || h.listen != "" || h.syncAlways) {
+		return config, usagef("--data, --bus-listen and --sync-always are for the embedded bus; with --nats or $CHC_NATS that server keeps the data")
+	}
+	return config, nil
+}

@@ -1,0 +1,95 @@
+package cli
+
+import (
+	"io"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/capture"
+	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/frame"
+	"github.com/chc-nfv/chc/internal/ideal"
+	"github.com/chc-nfv/chc/internal/report"
+	"github.com/chc-nfv/chc/loadgen/adapt"
+)
+
+// loggedPanics is how many of the NFs' panics are logged. All are counted.
+const loggedPanics = 10
+
+func idealCommand() *cobra.Command {
+	j, files := &job{}, &results{}
+	cmd := &cobra.Command{
+		Use:     "ideal CHAIN --in FILE --out FILE",
+		Short:   "Run a capture through the ideal chain: one thread, local state, no bus",
+		Example: "  chc ideal examples/nat.yaml --in trace.pcap --adapt --out ideal.pcap",
+		Args:    chainArg,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := j.load(cmd, args[0]); err != nil {
+				return err
+			}
+			defer files.abort()
+			if err := files.create(append(args, j.in...)); err != nil {
+				return err
+			}
+			var out *capture.Writer
+			result, err := j.ideal(cmd, files.writer(&files.alerts), func(hint capture.Hint) frame.Sink {
+				if files.out == "" {
+					return discard{}
+				}
+				out = capture.NewWriter(files.writer(&files.out), files.format, hint)
+				return out
+			})
+			if err == nil && out != nil {
+				err = out.Close()
+			}
+			if err != nil {
+				return err
+			}
+			return files.commit(cmd, j, result)
+		},
+	}
+	j.add(cmd)
+	files.add(cmd)
+	return cmd
+}
+
+type discard struct{}
+
+func (discard) Write(*frame.Frame) error { return nil }
+func (discard) Flush() error             { return nil }
+
+func (j *job) ideal(cmd *cobra.Command, alerts io.Writer, sink func(capture.Hint) frame.Sink) (*report.Report, error) {
+	return interruptibly(cmd.Context(), func() (*report.Report, error) {
+		reader, err := capture.Open(j.in...)
+		if err != nil {
+			return nil, err
+		}
+		src := frame.Source(reader)
+		if j.adapt {
+			src = adapted(j.chain, j.seed, src)
+		}
+		defer src.Close()
+		defer showProgress(cmd.ErrOrStderr(), "ideal", func() float64 {
+			done, total := reader.Progress()
+			return float64(done) / float64(max(total, done, 1))
+		})()
+		ic, panics := ideal.New(j.chain, j.seed), 0
+		ic.Panicked = func(err error) {
+			if panics++; panics <= loggedPanics {
+				slog.Error(err.Error())
+			}
+		}
+		result, err := ic.Run(cmd.Context(), src, sink(reader.Hint()), alerts)
+		if err == nil {
+			result.Warnings = reader.Warnings()
+		}
+		return result, err
+	})
+}
+
+func adapted(c *chain.Chain, seed uint64, src frame.Source) frame.Source {
+	seeded := *c
+	seeded.Seed = seed
+	return adapt.New(&seeded, src)
+}

@@ -1,0 +1,196 @@
+package supervisor
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/chc-nfv/chc/internal/plan"
+	"github.com/chc-nfv/chc/schemas/pb"
+)
+
+const (
+	watchEvery = 100 * time.Millisecond
+	// A child that is silent this long gets a spare beside it.
+	frozenAfter, startWithin = 500 * time.Millisecond, 10 * time.Second
+	// retireAfter is how long a child that is not needed stays.
+	retireAfter = time.Second
+	// maxFailures is how many times in a row a child may fail by itself before the chain does.
+	maxFailures = 5
+	stopWithin  = 5 * time.Second
+)
+
+// kind is the children that can stand in for each other.
+type kind struct {
+	role plan.Role
+	root int
+}
+
+// child is a service, through all its lives.
+type child struct {
+	kind
+	name string
+	life life
+	// beat is the newest heartbeat of this life.
+	beat *pb.Heartbeat
+	// due is when it counts as frozen, and idle since when it has had no task.
+	started, due, idle time.Time
+	retiring           bool
+	failures           int
+	ended              chan struct{}
+}
+
+// life is a running goroutine or process.
+type life interface {
+	kill()
+	pause(d time.Duration)
+	// leave asks it to hand its tasks over and end.
+	leave()
+	// wait returns an error only if it ended by a fault of its own.
+	wait() error
+}
+
+func (c *child) working(now time.Time) bool {
+	return !c.retiring && !c.beat.GetLeaving() && now.Before(c.due)
+}
+
+func (s *Supervisor) watch() {
+	ticker := time.NewTicker(watchEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-ticker.C:
+			s.mu.Lock()
+			s.excuse()
+			s.reconcile()
+			s.checkProgress()
+			s.mu.Unlock()
+		}
+	}
+}
+
+// excuse suspects nobody while nobody at all is heard: the bus or this process was away.
+func (s *Supervisor) excuse() {
+	if time.Since(s.view.heard) < frozenAfter/2 {
+		return
+	}
+	for _, c := range s.children {
+		if due := time.Now().Add(frozenAfter); c.due.Before(due) {
+			c.due = due
+		}
+	}
+}
+
+func (s *Supervisor) reconcile() {
+	now := time.Now()
+	for _, k := range slices.SortedFunc(maps.Keys(s.wanted), func(a, b kind) int { return strings.Compare(string(a.role), string(b.role)) }) {
+		all, working := s.count(k, now)
+		most := 2 * s.wanted[k]
+		if k.role == plan.Gateway && s.Gateways[k.root].Irreplaceable {
+			most = 1
+		}
+		for ; working < s.wanted[k] && all < most && !s.stopping; all, working = all+1, working+1 {
+			c := &child{kind: k, name: fmt.Sprintf("%s-%d", k.role, s.named[k.role])}
+			s.named[k.role]++
+			s.children = append(s.children, c)
+			s.launch(c)
+		}
+		for _, c := range s.children {
+			if c.kind == k && working > s.wanted[k] && c.working(now) && !c.idle.IsZero() && now.Sub(c.idle) > retireAfter {
+				c.retiring, working = true, working-1
+				c.life.leave()
+			}
+		}
+	}
+}
+
+func (s *Supervisor) count(k kind, now time.Time) (all, working int) {
+	for _, c := range s.children {
+		if c.kind != k {
+			continue
+		}
+		if all++; c.working(now) {
+			working++
+		}
+	}
+	return all, working
+}
+
+func (s *Supervisor) launch(c *child) {
+	c.beat, c.due, c.idle, c.ended = nil, time.Now().Add(startWithin), time.Time{}, make(chan struct{})
+	if c.started = time.Now(); s.Processes {
+		c.life = s.startProcess(s.command(c))
+	} else {
+		c.life = s.startGoroutine(c)
+	}
+	life, ended := c.life, c.ended
+	go func() {
+		err := life.wait()
+		close(ended)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.buried(c, err)
+		s.announce()
+	}()
+}
+
+// buried starts a child again under its own name, with which it finds its tasks at once.
+func (s *Supervisor) buried(c *child, err error) {
+	if c.failures++; err == nil || time.Since(c.started) > startWithin {
+		c.failures = 0
+	}
+	c.due = time.Time{}
+	_, working := s.count(c.kind, time.Now())
+	switch {
+	case s.stopping:
+	case c.failures >= maxFailures:
+		s.cancel(fmt.Errorf("service %s keeps failing: %w", c.name, err))
+	case c.retiring || working >= s.wanted[c.kind] && len(c.beat.GetTasks()) == 0:
+		s.children = slices.DeleteFunc(s.children, func(other *child) bool { return other == c })
+	default:
+		s.Log.Info("service ended; starting it again", "worker", c.name, "error", err)
+		s.view.restarts++
+		s.launch(c)
+	}
+}
+
+// Stop ends every service and the bus, and removes what was temporary.
+func (s *Supervisor) Stop() {
+	s.mu.Lock()
+	s.stopping = true
+	children := slices.Clone(s.children)
+	s.mu.Unlock()
+	var leaving []*child
+	for _, c := range children {
+		if c.role == plan.Gateway && s.Gateways[c.root].Graceful {
+			leaving = append(leaving, c)
+			c.life.leave()
+		}
+	}
+	awaitEnd(leaving, 2*stopWithin)
+	for _, c := range children {
+		c.life.kill()
+	}
+	// A goroutine that is stuck in a write to a full pipe cannot be waited for.
+	awaitEnd(children, time.Second)
+	s.cancel(context.Canceled)
+	s.running.Wait()
+	s.stopBus()
+	s.spawner.close()
+}
+
+func awaitEnd(children []*child, within time.Duration) {
+	timeout := time.After(within)
+	for _, c := range children {
+		select {
+		case <-c.ended:
+		case <-timeout:
+			return
+		}
+	}
+}

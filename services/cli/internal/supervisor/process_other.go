@@ -1,0 +1,8 @@
+//go:build !linux
+
+package supervisor
+
+import "syscall"
+
+// childAttributes keeps the terminal's Ctrl-C for the parent.
+func childAttributes() *syscall.SysProcAttr { return &syscall.SysProcAttr{Setpgid: true} }

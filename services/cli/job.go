@@ -1,0 +1,142 @@
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/capture"
+	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/outfile"
+	"github.com/chc-nfv/chc/internal/report"
+)
+
+// job is a chain and the captures to put through it.
+type job struct {
+	chain *chain.Chain
+	in    []string
+	adapt bool
+	seed  uint64
+}
+
+func (j *job) add(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.StringArrayVar(&j.in, "in", nil, "capture `file` to read, or - for standard input; repeat it to read several in order")
+	f.BoolVar(&j.adapt, "adapt", false, "the capture was taken without this chain: readdress replies as the far side would have sent them")
+	f.Uint64Var(&j.seed, "seed", 0, "use this `number` in place of the chain file's seed, such as that of a live chain")
+	_ = cmd.MarkFlagRequired("in")
+}
+
+func (j *job) load(cmd *cobra.Command, path string) (err error) {
+	if j.chain, err = chain.Load(path); err == nil && !cmd.Flags().Changed("seed") {
+		j.seed = j.chain.Seed
+	}
+	return err
+}
+
+// results are the files that a run leaves. None looks whole until all are.
+type results struct {
+	out, alerts, report string
+	format              capture.Format
+	files               map[*string]*outfile.File
+}
+
+func (r *results) add(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.StringVar(&r.out, "out", "", "write the packets that leave to this .pcap or .pcapng `file`, or - for standard output")
+	f.StringVar(&r.alerts, "alerts", "", "write alerts to this `file`, as Suricata EVE JSON lines")
+	f.StringVar(&r.report, "report", "", "write totals and the state's digest to this `file`, as JSON")
+}
+
+// create starts the files, unless one would destroy an input. The caller must call abort.
+func (r *results) create(inputs []string) (err error) {
+	if err := outfile.Check([]string{r.out, r.alerts, r.report}, inputs); err != nil {
+		return err
+	}
+	if r.out != "" {
+		if r.format, err = capture.FormatOf(r.out); err != nil {
+			return err
+		}
+	}
+	r.files = map[*string]*outfile.File{}
+	for _, path := range r.paths() {
+		if *path == "" {
+			continue
+		}
+		file, err := outfile.Create(*path)
+		if err != nil {
+			return err
+		}
+		r.files[path] = file
+	}
+	return nil
+}
+
+func (r *results) paths() []*string { return []*string{&r.out, &r.alerts, &r.report} }
+
+// writer returns where one of the files is written.
+func (r *results) writer(path *string) io.Writer {
+	if f := r.files[path]; f != nil {
+		return f
+	}
+	return io.Discard
+}
+
+// draft returns the path at which a gateway writes one of the files, or "".
+func (r *results) draft(path *string) string {
+	if f := r.files[path]; f != nil {
+		return f.Path()
+	}
+	return ""
+}
+
+func (r *results) abort() {
+	for _, f := range r.files {
+		f.Abort()
+	}
+}
+
+// commit puts the files in place, and prints the summary.
+func (r *results) commit(cmd *cobra.Command, j *job, result *report.Report) error {
+	result.Advise(j.chain.Inside, j.adapt)
+	encoder := json.NewEncoder(r.writer(&r.report))
+	encoder.SetIndent("", "  ")
+	if err := encoder.Encode(result); err != nil {
+		return err
+	}
+	for _, path := range r.paths() {
+		if f := r.files[path]; f != nil {
+			if err := f.Commit(); err != nil {
+				return err
+			}
+		}
+	}
+	summary := cmd.OutOrStdout()
+	if slices.ContainsFunc(r.paths(), func(path *string) bool { return *path == "-" || r.files[path] != nil && r.files[path].Direct() }) {
+		summary = cmd.ErrOrStderr()
+	}
+	result.Summarize(summary, cmd.ErrOrStderr())
+	return nil
+}
+
+// interruptibly returns when work does, or at once when ctx ends: a read from a pipe cannot be cancelled.
+func interruptibly[T any](ctx context.Context, work func() (T, error)) (result T, err error) {
+	type outcome struct {
+		result T
+		err    error
+	}
+	done := make(chan outcome, 1)
+	go func() {
+		result, err := work()
+		done <- outcome{result, err}
+	}()
+	select {
+	case o := <-done:
+		return o.result, o.err
+	case <-ctx.Done():
+		return result, context.Cause(ctx)
+	}
+}

@@ -1,0 +1,89 @@
+package cli
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/edge"
+	"github.com/chc-nfv/chc/internal/report"
+)
+
+// sampleBytes is how much of each end of a capture identifies it.
+const sampleBytes = 1 << 20
+
+// resumeInto runs with a data folder. The outputs grow there, so that they outlive
+// any crash, and are copied out at the end.
+func (r *runner) resumeInto(cmd *cobra.Command, files *results) (*report.Report, error) {
+	if stream := (&edge.Files{In: r.in}).Stream(); stream != "" {
+		return nil, usagef("--data needs an input that can be read again, which %q cannot", stream)
+	}
+	input, err := fingerprint(r.in)
+	if err != nil {
+		return nil, err
+	}
+	claim, err := claimData(r.data, "run", map[string]string{
+		"chain file": fmt.Sprintf("%x", sha256.Sum256(r.chain.Source)), "--in": input,
+		"--adapt": fmt.Sprint(r.adapt), "seed": fmt.Sprint(r.seed), "kind of --out": fmt.Sprint(files.out != "", " ", files.format),
+	})
+	if err != nil {
+		return nil, err
+	}
+	defer claim.Close()
+	drafts := map[*string]string{&files.alerts: filepath.Join(r.data, "alerts")}
+	if files.out != "" {
+		drafts[&files.out] = filepath.Join(r.data, "output")
+	}
+	for _, path := range drafts {
+		if err := touch(path); err != nil {
+			return nil, err
+		}
+	}
+	result, err := r.run(cmd, edge.Output{Path: drafts[&files.out], Format: files.format}, drafts[&files.alerts])
+	for name, path := range drafts {
+		if err == nil {
+			err = copyFile(files.writer(name), path)
+		}
+	}
+	return result, err
+}
+
+func fingerprint(paths []string) (string, error) {
+	sum := sha256.New()
+	for _, path := range paths {
+		f, err := os.Open(path)
+		if err != nil {
+			return "", err
+		}
+		size, err := f.Seek(0, io.SeekEnd)
+		if _, _ = fmt.Fprintln(sum, size); err == nil {
+			_, err = io.Copy(sum, io.MultiReader(io.NewSectionReader(f, 0, sampleBytes), io.NewSectionReader(f, max(size-sampleBytes, 0), sampleBytes)))
+		}
+		if _ = f.Close(); err != nil {
+			return "", err
+		}
+	}
+	return fmt.Sprintf("%x", sum.Sum(nil)), nil
+}
+
+func touch(path string) error {
+	f, err := os.OpenFile(path, os.O_CREATE|os.O_WRONLY, 0o666)
+	if err != nil {
+		return err
+	}
+	return f.Close()
+}
+
+func copyFile(to io.Writer, path string) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	_, err = io.Copy(to, f)
+	return err
+}

@@ -1,0 +1,134 @@
+package cli
+
+import (
+	"crypto/rand"
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/capture"
+	"github.com/chc-nfv/chc/internal/edge"
+	"github.com/chc-nfv/chc/internal/report"
+	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
+)
+
+// runner puts a job through the services.
+type runner struct {
+	job
+	hostFlags
+	pps     float64
+	at      []string
+	actions []supervisor.Action
+	// made, if set, hears of each action.
+	made func(supervisor.Action)
+}
+
+func (r *runner) add(cmd *cobra.Command) {
+	r.job.add(cmd)
+	r.hostFlags.add(cmd)
+	cmd.Flags().Float64Var(&r.pps, "pps", 0, "feed this many `packets` a second; packet time stays the capture's")
+	cmd.Flags().StringArrayVar(&r.at, "at", nil, "`N:ACTION:TARGET`: after N packets kill, pause, slow or clone a target (nat/0, root, store,\n"+
+		"splitter, gateway, manager, bus, all), or scale one (nat=3); repeatable")
+}
+
+func (r *runner) load(cmd *cobra.Command, path string) error {
+	if err := r.job.load(cmd, path); err != nil {
+		return err
+	}
+	if r.pps < 0 || math.IsNaN(r.pps) || math.IsInf(r.pps, 0) {
+		return usagef("--pps: %v is not a number of packets a second", r.pps)
+	}
+	for _, text := range r.at {
+		a, err := supervisor.ParseAction(text, r.chain)
+		if err != nil {
+			return usagef("--at %s: %w", text, err)
+		}
+		r.actions = append(r.actions, a)
+	}
+	if err := supervisor.CheckSlots(r.actions, r.chain); err != nil {
+		return usagef("--at: %w", err)
+	}
+	// A bad capture is refused before anything starts. A stream can be opened only once.
+	if (&edge.Files{In: r.in}).Stream() == "" {
+		reader, err := capture.Open(r.in...)
+		if err != nil {
+			return err
+		}
+		return reader.Close()
+	}
+	return nil
+}
+
+func runCommand() *cobra.Command {
+	r, files := &runner{}, &results{}
+	cmd := &cobra.Command{
+		Use:   "run CHAIN --in FILE --out FILE",
+		Short: "Run a capture through the services",
+		Example: "  chc run examples/nat.yaml --in trace.pcap --adapt --out out.pcap\n" +
+			"  chc run examples/paper.yaml --in trace.pcap --adapt --alerts eve.json --processes --at 50000:kill:store",
+		Args: chainArg,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := r.load(cmd, args[0]); err != nil {
+				return err
+			}
+			defer files.abort()
+			if err := files.create(append(args, r.in...)); err != nil {
+				return err
+			}
+			run := r.runInto
+			if r.data != "" {
+				run = r.resumeInto
+			}
+			result, err := run(cmd, files)
+			if err != nil {
+				return err
+			}
+			return files.commit(cmd, &r.job, result)
+		},
+	}
+	r.add(cmd)
+	r.addData(cmd)
+	files.add(cmd)
+	return cmd
+}
+
+func (r *runner) runInto(cmd *cobra.Command, files *results) (*report.Report, error) {
+	return r.run(cmd, edge.Output{Path: files.draft(&files.out), Format: files.format}, files.draft(&files.alerts))
+}
+
+func (r *runner) run(cmd *cobra.Command, out edge.Output, alerts string) (*report.Report, error) {
+	start := time.Now()
+	gateway := &fileFlags{in: r.in, out: out.Path, pcapng: out.Format == capture.Pcapng, alerts: alerts, adapt: r.adapt, pps: r.pps}
+	for _, a := range r.actions {
+		gateway.holds = append(gateway.holds, uint(a.After))
+	}
+	config, err := r.config(cmd, r.chain, r.seed, gateway.gateway())
+	if err != nil {
+		return nil, err
+	}
+	if config.Erase = config.Bus.URL != ""; config.Erase { // so that no two runs on one bus meet
+		config.Bus.Chain += "-" + strings.ToLower(rand.Text()[:8])
+	}
+	s, err := supervisor.Start(cmd.Context(), config)
+	if err != nil {
+		return nil, err
+	}
+	defer s.Stop()
+	left, err := s.Schedule(r.actions, r.made)
+	if err != nil {
+		return nil, err
+	}
+	defer showProgress(cmd.ErrOrStderr(), "run", s.Progress)()
+	result, err := s.Finish(cmd.Context())
+	if err != nil {
+		return nil, err
+	}
+	for _, a := range left() {
+		result.Warnings = append(result.Warnings, fmt.Sprintf("--at %d:%s:%s was not reached", a.After, a.Verb, a.Target))
+	}
+	result.Seconds = time.Since(start).Seconds()
+	return result, nil
+}

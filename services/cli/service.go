@@ -1,0 +1,113 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"fmt"
+	"log/slog"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/bus"
+	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/machine"
+	"github.com/chc-nfv/chc/internal/plan"
+	"github.com/chc-nfv/chc/services/cli/internal/node"
+)
+
+// service is the command of one role.
+type service struct {
+	cmd  *cobra.Command
+	bus  busFlags
+	spec node.Spec
+	// prepare, if set, runs before the service connects, and connected after.
+	prepare   func(args []string) error
+	connected func(*bus.Client)
+}
+
+func newService(role plan.Role, short string) *service {
+	s := &service{spec: node.Spec{Role: role}}
+	s.cmd = &cobra.Command{
+		Use: string(role), Short: short, Args: cobra.NoArgs, RunE: s.run,
+		Example:     "  chc " + string(role) + " --nats nats://127.0.0.1:4222",
+		Annotations: map[string]string{chatty: "yes"},
+	}
+	s.bus.add(s.cmd)
+	s.cmd.Flags().StringVar(&s.spec.Name, "name", "", "this worker's `name`; one that keeps its name across restarts finds its tasks at once")
+	return s
+}
+
+func serviceCommands() []*cobra.Command {
+	return []*cobra.Command{
+		gatewayCommand(),
+		newService(plan.Root, "Give packets their clocks, and keep the log").cmd,
+		newService(plan.Splitter, "Merge and partition the packets between NFs").cmd,
+		newService(plan.Slot, "Run the slots that the manager assigns").cmd,
+		newService(plan.Store, "Hold the NFs' state, and execute shared operations").cmd,
+		managerCommand(),
+	}
+}
+
+func (s *service) run(cmd *cobra.Command, args []string) error {
+	if s.prepare != nil {
+		if err := s.prepare(args); err != nil {
+			return err
+		}
+	}
+	s.spec.Name, s.spec.Log = machine.Text(cmp.Or(s.spec.Name, defaultName(s.spec.Role))), slog.Default()
+	s.bus.Name, s.bus.Wait = s.spec.Name, true
+	slog.Info("joining the chain", "worker", s.spec.Name)
+	client, err := s.bus.dial(cmd)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	if s.connected != nil {
+		s.connected(client)
+	}
+	// A signal asks the worker to hand its tasks over first.
+	return node.Run(context.WithoutCancel(cmd.Context()), client, s.spec, cmd.Context().Done())
+}
+
+// defaultName is the same for each start of a container, whose first process is always number 1.
+func defaultName(role plan.Role) string {
+	host, _ := os.Hostname()
+	if os.Getpid() == 1 {
+		return fmt.Sprintf("%s-%s", role, host)
+	}
+	return fmt.Sprintf("%s-%s-%d", role, host, os.Getpid())
+}
+
+func managerCommand() *cobra.Command {
+	s := newService(plan.Manager, "Compile the plan, assign its tasks, replace the dead and run the policies")
+	s.cmd.Use, s.cmd.Args = "manager [CHAIN]", cobra.MaximumNArgs(1)
+	s.cmd.Long = s.cmd.Short + ".\n\nThe chain file is for the first start. Once the bus holds a plan, that plan holds: change it with `chc apply`."
+	s.cmd.Example = "  chc manager examples/paper.yaml --nats nats://127.0.0.1:4222"
+	s.cmd.Flags().BoolVar(&s.spec.Dedicated, "dedicated", false, "let each slot wait for an nf worker of its own")
+	s.prepare = func(args []string) error {
+		if len(args) == 0 {
+			return nil
+		}
+		c, err := chain.Load(args[0])
+		if err != nil {
+			return err
+		}
+		s.bus.Chain = cmp.Or(s.bus.given().Chain, c.Name)
+		s.spec.First, err = plan.First(c, liveSeed(c), c.Roots)
+		return err
+	}
+	return s.cmd
+}
+
+// liveSeed is the chain file's seed, or else one that nobody can guess.
+func liveSeed(c *chain.Chain) uint64 {
+	if c.HasSeed {
+		return c.Seed
+	}
+	var b [8]byte
+	_, _ = rand.Read(b[:]) // it never fails
+	return binary.LittleEndian.Uint64(b[:])
+}
