@@ -8,6 +8,13 @@ const (
 	maxReadBytes  = 512 << 10
 )
 
+// What the kernel holds for a reader that is behind, on each Ethernet interface.
+// Past it, it drops and counts.
+const (
+	ringCells      = 4096
+	longFrameBytes = 16 << 20
+)
+
 // input yields frames in two steps, so that a block's buffer can be made to fit.
 type input interface {
 	// measure picks frames that are ready, and returns the bytes that they need.

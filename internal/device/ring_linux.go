@@ -13,12 +13,6 @@ import (
 	"github.com/chc-nfv/chc/internal/frame"
 )
 
-// What the kernel holds for a reader that is behind. Past it, it drops and counts.
-const (
-	ringCells      = 4096
-	longFrameBytes = 16 << 20
-)
-
 const (
 	cellSize      = 2048
 	ringBlockSize = 64 << 10

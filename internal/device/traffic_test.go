@@ -149,6 +149,10 @@ func TestInboundRightAfterARestart(t *testing.T) {
 		_, err := host.WriteTo([]byte("hello"), server.LocalAddr())
 		must(t, err)
 		hosts[host] = expect(t, server, "hello")
+		// The router must know the gateway: Linux reorders what waits for its own ARP.
+		_, err = server.WriteTo([]byte("welcome"), hosts[host])
+		must(t, err)
+		expect(t, host, "welcome")
 	}
 	self := g.wire.self
 	g.stop()
