@@ -113,6 +113,9 @@ func (n Names) Command() string { return n.subject("command") }
 // Happening carries each pb.Happening from the manager.
 func (n Names) Happening() string { return n.subject("happening") }
 
+// Audit carries pb.Audit from an audit.
+func (n Names) Audit() string { return n.subject("audit") }
+
 // Fault carries pb.Fault to the workers.
 func (n Names) Fault() string { return n.subject("fault") }
 

@@ -820,12 +820,21 @@ func (x *Outcome) GetStatus() *Status {
 
 // Status is the manager's view of the chain.
 type Status struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Plan          *Plan                  `protobuf:"bytes,1,opt,name=plan,proto3" json:"plan,omitempty"`
-	Mark          *Mark                  `protobuf:"bytes,2,opt,name=mark,proto3" json:"mark,omitempty"`
-	Placements    []*Placement           `protobuf:"bytes,3,rep,name=placements,proto3" json:"placements,omitempty"`
-	Workers       []*Status_Worker       `protobuf:"bytes,4,rep,name=workers,proto3" json:"workers,omitempty"`
-	Timeline      []*Happening           `protobuf:"bytes,5,rep,name=timeline,proto3" json:"timeline,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Plan       *Plan                  `protobuf:"bytes,1,opt,name=plan,proto3" json:"plan,omitempty"`
+	Mark       *Mark                  `protobuf:"bytes,2,opt,name=mark,proto3" json:"mark,omitempty"`
+	Placements []*Placement           `protobuf:"bytes,3,rep,name=placements,proto3" json:"placements,omitempty"`
+	Workers    []*Status_Worker       `protobuf:"bytes,4,rep,name=workers,proto3" json:"workers,omitempty"`
+	Timeline   []*Happening           `protobuf:"bytes,5,rep,name=timeline,proto3" json:"timeline,omitempty"`
+	// The manager's time, in nanoseconds since 1970.
+	Time int64 `protobuf:"varint,6,opt,name=time,proto3" json:"time,omitempty"`
+	// What the plan's chain file says, for a reader that lacks its NF types.
+	Chain string       `protobuf:"bytes,7,opt,name=chain,proto3" json:"chain,omitempty"`
+	Nfs   []*Status_NF `protobuf:"bytes,8,rep,name=nfs,proto3" json:"nfs,omitempty"`
+	// The NFs that feed the exit. An empty name stands for the roots.
+	Exit []string `protobuf:"bytes,9,rep,name=exit,proto3" json:"exit,omitempty"`
+	// The newest word of an audit, if one runs or has found a difference.
+	Audit         *Audit `protobuf:"bytes,10,opt,name=audit,proto3" json:"audit,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -895,6 +904,164 @@ func (x *Status) GetTimeline() []*Happening {
 	return nil
 }
 
+func (x *Status) GetTime() int64 {
+	if x != nil {
+		return x.Time
+	}
+	return 0
+}
+
+func (x *Status) GetChain() string {
+	if x != nil {
+		return x.Chain
+	}
+	return ""
+}
+
+func (x *Status) GetNfs() []*Status_NF {
+	if x != nil {
+		return x.Nfs
+	}
+	return nil
+}
+
+func (x *Status) GetExit() []string {
+	if x != nil {
+		return x.Exit
+	}
+	return nil
+}
+
+func (x *Status) GetAudit() *Audit {
+	if x != nil {
+		return x.Audit
+	}
+	return nil
+}
+
+// Audit is an audit's verdict so far. It is sent about once a second.
+type Audit struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// LOADING while it fetches the state, RUNNING while it compares.
+	Phase Phase `protobuf:"varint,1,opt,name=phase,proto3,enum=chc.Phase" json:"phase,omitempty"`
+	// What was compared: input packets, lines of EVE output, and digests of an NF's whole state.
+	Packets uint64 `protobuf:"varint,2,opt,name=packets,proto3" json:"packets,omitempty"`
+	Events  uint64 `protobuf:"varint,3,opt,name=events,proto3" json:"events,omitempty"`
+	Digests uint64 `protobuf:"varint,4,opt,name=digests,proto3" json:"digests,omitempty"`
+	// The last commit point up to which packets and events were compared.
+	Commit uint64 `protobuf:"varint,5,opt,name=commit,proto3" json:"commit,omitempty"`
+	// How often it gave up and started again at a later commit point, why it last did, and the packets passed over.
+	Restarts      uint64 `protobuf:"varint,6,opt,name=restarts,proto3" json:"restarts,omitempty"`
+	RestartReason string `protobuf:"bytes,7,opt,name=restart_reason,json=restartReason,proto3" json:"restart_reason,omitempty"`
+	Skipped       uint64 `protobuf:"varint,8,opt,name=skipped,proto3" json:"skipped,omitempty"`
+	// It has reached the end of the chain's input.
+	Ended bool `protobuf:"varint,9,opt,name=ended,proto3" json:"ended,omitempty"`
+	// The first difference. The audit stops there.
+	Difference    *Audit_Difference `protobuf:"bytes,10,opt,name=difference,proto3" json:"difference,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Audit) Reset() {
+	*x = Audit{}
+	mi := &file_control_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Audit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Audit) ProtoMessage() {}
+
+func (x *Audit) ProtoReflect() protoreflect.Message {
+	mi := &file_control_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Audit.ProtoReflect.Descriptor instead.
+func (*Audit) Descriptor() ([]byte, []int) {
+	return file_control_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Audit) GetPhase() Phase {
+	if x != nil {
+		return x.Phase
+	}
+	return Phase_WAITING
+}
+
+func (x *Audit) GetPackets() uint64 {
+	if x != nil {
+		return x.Packets
+	}
+	return 0
+}
+
+func (x *Audit) GetEvents() uint64 {
+	if x != nil {
+		return x.Events
+	}
+	return 0
+}
+
+func (x *Audit) GetDigests() uint64 {
+	if x != nil {
+		return x.Digests
+	}
+	return 0
+}
+
+func (x *Audit) GetCommit() uint64 {
+	if x != nil {
+		return x.Commit
+	}
+	return 0
+}
+
+func (x *Audit) GetRestarts() uint64 {
+	if x != nil {
+		return x.Restarts
+	}
+	return 0
+}
+
+func (x *Audit) GetRestartReason() string {
+	if x != nil {
+		return x.RestartReason
+	}
+	return ""
+}
+
+func (x *Audit) GetSkipped() uint64 {
+	if x != nil {
+		return x.Skipped
+	}
+	return 0
+}
+
+func (x *Audit) GetEnded() bool {
+	if x != nil {
+		return x.Ended
+	}
+	return false
+}
+
+func (x *Audit) GetDifference() *Audit_Difference {
+	if x != nil {
+		return x.Difference
+	}
+	return nil
+}
+
 // Happening is one entry of the manager's timeline.
 type Happening struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -910,7 +1077,7 @@ type Happening struct {
 
 func (x *Happening) Reset() {
 	*x = Happening{}
-	mi := &file_control_proto_msgTypes[8]
+	mi := &file_control_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -922,7 +1089,7 @@ func (x *Happening) String() string {
 func (*Happening) ProtoMessage() {}
 
 func (x *Happening) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[8]
+	mi := &file_control_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -935,7 +1102,7 @@ func (x *Happening) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Happening.ProtoReflect.Descriptor instead.
 func (*Happening) Descriptor() ([]byte, []int) {
-	return file_control_proto_rawDescGZIP(), []int{8}
+	return file_control_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Happening) GetKind() string {
@@ -977,7 +1144,7 @@ type Write struct {
 
 func (x *Write) Reset() {
 	*x = Write{}
-	mi := &file_control_proto_msgTypes[9]
+	mi := &file_control_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -989,7 +1156,7 @@ func (x *Write) String() string {
 func (*Write) ProtoMessage() {}
 
 func (x *Write) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[9]
+	mi := &file_control_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1002,7 +1169,7 @@ func (x *Write) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Write.ProtoReflect.Descriptor instead.
 func (*Write) Descriptor() ([]byte, []int) {
-	return file_control_proto_rawDescGZIP(), []int{9}
+	return file_control_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Write) GetReply() string {
@@ -1036,7 +1203,7 @@ type Query struct {
 
 func (x *Query) Reset() {
 	*x = Query{}
-	mi := &file_control_proto_msgTypes[10]
+	mi := &file_control_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1048,7 +1215,7 @@ func (x *Query) String() string {
 func (*Query) ProtoMessage() {}
 
 func (x *Query) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[10]
+	mi := &file_control_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1061,7 +1228,7 @@ func (x *Query) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Query.ProtoReflect.Descriptor instead.
 func (*Query) Descriptor() ([]byte, []int) {
-	return file_control_proto_rawDescGZIP(), []int{10}
+	return file_control_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Query) GetReply() string {
@@ -1123,7 +1290,7 @@ type State struct {
 
 func (x *State) Reset() {
 	*x = State{}
-	mi := &file_control_proto_msgTypes[11]
+	mi := &file_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1135,7 +1302,7 @@ func (x *State) String() string {
 func (*State) ProtoMessage() {}
 
 func (x *State) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[11]
+	mi := &file_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1148,7 +1315,7 @@ func (x *State) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use State.ProtoReflect.Descriptor instead.
 func (*State) Descriptor() ([]byte, []int) {
-	return file_control_proto_rawDescGZIP(), []int{11}
+	return file_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *State) GetError() string {
@@ -1213,7 +1380,7 @@ type Fault struct {
 
 func (x *Fault) Reset() {
 	*x = Fault{}
-	mi := &file_control_proto_msgTypes[12]
+	mi := &file_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1225,7 +1392,7 @@ func (x *Fault) String() string {
 func (*Fault) ProtoMessage() {}
 
 func (x *Fault) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[12]
+	mi := &file_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1238,7 +1405,7 @@ func (x *Fault) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fault.ProtoReflect.Descriptor instead.
 func (*Fault) Descriptor() ([]byte, []int) {
-	return file_control_proto_rawDescGZIP(), []int{12}
+	return file_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Fault) GetWorker() string {
@@ -1273,7 +1440,7 @@ type Hold struct {
 
 func (x *Hold) Reset() {
 	*x = Hold{}
-	mi := &file_control_proto_msgTypes[13]
+	mi := &file_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1285,7 +1452,7 @@ func (x *Hold) String() string {
 func (*Hold) ProtoMessage() {}
 
 func (x *Hold) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[13]
+	mi := &file_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1298,7 +1465,7 @@ func (x *Hold) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hold.ProtoReflect.Descriptor instead.
 func (*Hold) Descriptor() ([]byte, []int) {
-	return file_control_proto_rawDescGZIP(), []int{13}
+	return file_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Hold) GetReply() string {
@@ -1328,7 +1495,7 @@ type Command_Scale struct {
 
 func (x *Command_Scale) Reset() {
 	*x = Command_Scale{}
-	mi := &file_control_proto_msgTypes[17]
+	mi := &file_control_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1340,7 +1507,7 @@ func (x *Command_Scale) String() string {
 func (*Command_Scale) ProtoMessage() {}
 
 func (x *Command_Scale) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[17]
+	mi := &file_control_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1389,7 +1556,7 @@ type Command_Apply struct {
 
 func (x *Command_Apply) Reset() {
 	*x = Command_Apply{}
-	mi := &file_control_proto_msgTypes[18]
+	mi := &file_control_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1401,7 +1568,7 @@ func (x *Command_Apply) String() string {
 func (*Command_Apply) ProtoMessage() {}
 
 func (x *Command_Apply) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[18]
+	mi := &file_control_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1439,16 +1606,18 @@ func (x *Command_Apply) GetDryRun() bool {
 }
 
 type Status_Worker struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Heartbeat     *Heartbeat             `protobuf:"bytes,1,opt,name=heartbeat,proto3" json:"heartbeat,omitempty"`
-	Alive         bool                   `protobuf:"varint,2,opt,name=alive,proto3" json:"alive,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Heartbeat *Heartbeat             `protobuf:"bytes,1,opt,name=heartbeat,proto3" json:"heartbeat,omitempty"`
+	Alive     bool                   `protobuf:"varint,2,opt,name=alive,proto3" json:"alive,omitempty"`
+	// When the manager got the heartbeat.
+	Heard         int64 `protobuf:"varint,3,opt,name=heard,proto3" json:"heard,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Status_Worker) Reset() {
 	*x = Status_Worker{}
-	mi := &file_control_proto_msgTypes[19]
+	mi := &file_control_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1460,7 +1629,7 @@ func (x *Status_Worker) String() string {
 func (*Status_Worker) ProtoMessage() {}
 
 func (x *Status_Worker) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[19]
+	mi := &file_control_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1490,6 +1659,197 @@ func (x *Status_Worker) GetAlive() bool {
 	return false
 }
 
+func (x *Status_Worker) GetHeard() int64 {
+	if x != nil {
+		return x.Heard
+	}
+	return 0
+}
+
+type Status_NF struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Type  string                 `protobuf:"bytes,2,opt,name=type,proto3" json:"type,omitempty"`
+	Tap   bool                   `protobuf:"varint,3,opt,name=tap,proto3" json:"tap,omitempty"`
+	// The scope by which it is split now, and all that it has.
+	Scope  string   `protobuf:"bytes,4,opt,name=scope,proto3" json:"scope,omitempty"`
+	Scopes []string `protobuf:"bytes,5,rep,name=scopes,proto3" json:"scopes,omitempty"`
+	// The NFs that feed it. An empty name stands for the roots.
+	Feeders []string `protobuf:"bytes,6,rep,name=feeders,proto3" json:"feeders,omitempty"`
+	// The objects that an operator may write.
+	ReadMostly    []string `protobuf:"bytes,7,rep,name=read_mostly,json=readMostly,proto3" json:"read_mostly,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Status_NF) Reset() {
+	*x = Status_NF{}
+	mi := &file_control_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Status_NF) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Status_NF) ProtoMessage() {}
+
+func (x *Status_NF) ProtoReflect() protoreflect.Message {
+	mi := &file_control_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Status_NF.ProtoReflect.Descriptor instead.
+func (*Status_NF) Descriptor() ([]byte, []int) {
+	return file_control_proto_rawDescGZIP(), []int{7, 1}
+}
+
+func (x *Status_NF) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Status_NF) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *Status_NF) GetTap() bool {
+	if x != nil {
+		return x.Tap
+	}
+	return false
+}
+
+func (x *Status_NF) GetScope() string {
+	if x != nil {
+		return x.Scope
+	}
+	return ""
+}
+
+func (x *Status_NF) GetScopes() []string {
+	if x != nil {
+		return x.Scopes
+	}
+	return nil
+}
+
+func (x *Status_NF) GetFeeders() []string {
+	if x != nil {
+		return x.Feeders
+	}
+	return nil
+}
+
+func (x *Status_NF) GetReadMostly() []string {
+	if x != nil {
+		return x.ReadMostly
+	}
+	return nil
+}
+
+type Audit_Difference struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// One of packet, event, state.
+	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
+	// Empty if the NFs agree and the exit does not.
+	Nf string `protobuf:"bytes,2,opt,name=nf,proto3" json:"nf,omitempty"`
+	// The packet's clock; 0 for state.
+	Clock uint64 `protobuf:"varint,3,opt,name=clock,proto3" json:"clock,omitempty"`
+	// The commit point that closes its interval.
+	Commit uint64 `protobuf:"varint,4,opt,name=commit,proto3" json:"commit,omitempty"`
+	// What the chain decided, and what the ideal chain does.
+	Chain         string `protobuf:"bytes,5,opt,name=chain,proto3" json:"chain,omitempty"`
+	Ideal         string `protobuf:"bytes,6,opt,name=ideal,proto3" json:"ideal,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Audit_Difference) Reset() {
+	*x = Audit_Difference{}
+	mi := &file_control_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Audit_Difference) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Audit_Difference) ProtoMessage() {}
+
+func (x *Audit_Difference) ProtoReflect() protoreflect.Message {
+	mi := &file_control_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Audit_Difference.ProtoReflect.Descriptor instead.
+func (*Audit_Difference) Descriptor() ([]byte, []int) {
+	return file_control_proto_rawDescGZIP(), []int{8, 0}
+}
+
+func (x *Audit_Difference) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *Audit_Difference) GetNf() string {
+	if x != nil {
+		return x.Nf
+	}
+	return ""
+}
+
+func (x *Audit_Difference) GetClock() uint64 {
+	if x != nil {
+		return x.Clock
+	}
+	return 0
+}
+
+func (x *Audit_Difference) GetCommit() uint64 {
+	if x != nil {
+		return x.Commit
+	}
+	return 0
+}
+
+func (x *Audit_Difference) GetChain() string {
+	if x != nil {
+		return x.Chain
+	}
+	return ""
+}
+
+func (x *Audit_Difference) GetIdeal() string {
+	if x != nil {
+		return x.Ideal
+	}
+	return ""
+}
+
 type Happening_Span struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -1501,7 +1861,7 @@ type Happening_Span struct {
 
 func (x *Happening_Span) Reset() {
 	*x = Happening_Span{}
-	mi := &file_control_proto_msgTypes[20]
+	mi := &file_control_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1513,7 +1873,7 @@ func (x *Happening_Span) String() string {
 func (*Happening_Span) ProtoMessage() {}
 
 func (x *Happening_Span) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[20]
+	mi := &file_control_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1526,7 +1886,7 @@ func (x *Happening_Span) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Happening_Span.ProtoReflect.Descriptor instead.
 func (*Happening_Span) Descriptor() ([]byte, []int) {
-	return file_control_proto_rawDescGZIP(), []int{8, 0}
+	return file_control_proto_rawDescGZIP(), []int{9, 0}
 }
 
 func (x *Happening_Span) GetName() string {
@@ -1562,7 +1922,7 @@ type State_Row struct {
 
 func (x *State_Row) Reset() {
 	*x = State_Row{}
-	mi := &file_control_proto_msgTypes[23]
+	mi := &file_control_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1574,7 +1934,7 @@ func (x *State_Row) String() string {
 func (*State_Row) ProtoMessage() {}
 
 func (x *State_Row) ProtoReflect() protoreflect.Message {
-	mi := &file_control_proto_msgTypes[23]
+	mi := &file_control_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1587,7 +1947,7 @@ func (x *State_Row) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use State_Row.ProtoReflect.Descriptor instead.
 func (*State_Row) Descriptor() ([]byte, []int) {
-	return file_control_proto_rawDescGZIP(), []int{11, 2}
+	return file_control_proto_rawDescGZIP(), []int{12, 2}
 }
 
 func (x *State_Row) GetKey() []byte {
@@ -1700,7 +2060,7 @@ const file_control_proto_rawDesc = "" +
 	"\aOutcome\x12\x14\n" +
 	"\x05error\x18\x01 \x01(\tR\x05error\x12\x18\n" +
 	"\achanges\x18\x02 \x03(\tR\achanges\x12#\n" +
-	"\x06status\x18\x03 \x01(\v2\v.chc.StatusR\x06status\"\x9e\x02\n" +
+	"\x06status\x18\x03 \x01(\v2\v.chc.StatusR\x06status\"\xe0\x04\n" +
 	"\x06Status\x12\x1d\n" +
 	"\x04plan\x18\x01 \x01(\v2\t.chc.PlanR\x04plan\x12\x1d\n" +
 	"\x04mark\x18\x02 \x01(\v2\t.chc.MarkR\x04mark\x12.\n" +
@@ -1708,10 +2068,50 @@ const file_control_proto_rawDesc = "" +
 	"placements\x18\x03 \x03(\v2\x0e.chc.PlacementR\n" +
 	"placements\x12,\n" +
 	"\aworkers\x18\x04 \x03(\v2\x12.chc.Status.WorkerR\aworkers\x12*\n" +
-	"\btimeline\x18\x05 \x03(\v2\x0e.chc.HappeningR\btimeline\x1aL\n" +
+	"\btimeline\x18\x05 \x03(\v2\x0e.chc.HappeningR\btimeline\x12\x12\n" +
+	"\x04time\x18\x06 \x01(\x03R\x04time\x12\x14\n" +
+	"\x05chain\x18\a \x01(\tR\x05chain\x12 \n" +
+	"\x03nfs\x18\b \x03(\v2\x0e.chc.Status.NFR\x03nfs\x12\x12\n" +
+	"\x04exit\x18\t \x03(\tR\x04exit\x12 \n" +
+	"\x05audit\x18\n" +
+	" \x01(\v2\n" +
+	".chc.AuditR\x05audit\x1ab\n" +
 	"\x06Worker\x12,\n" +
 	"\theartbeat\x18\x01 \x01(\v2\x0e.chc.HeartbeatR\theartbeat\x12\x14\n" +
-	"\x05alive\x18\x02 \x01(\bR\x05alive\"\xbc\x01\n" +
+	"\x05alive\x18\x02 \x01(\bR\x05alive\x12\x14\n" +
+	"\x05heard\x18\x03 \x01(\x03R\x05heard\x1a\xa7\x01\n" +
+	"\x02NF\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04type\x18\x02 \x01(\tR\x04type\x12\x10\n" +
+	"\x03tap\x18\x03 \x01(\bR\x03tap\x12\x14\n" +
+	"\x05scope\x18\x04 \x01(\tR\x05scope\x12\x16\n" +
+	"\x06scopes\x18\x05 \x03(\tR\x06scopes\x12\x18\n" +
+	"\afeeders\x18\x06 \x03(\tR\afeeders\x12\x1f\n" +
+	"\vread_mostly\x18\a \x03(\tR\n" +
+	"readMostly\"\xc4\x03\n" +
+	"\x05Audit\x12 \n" +
+	"\x05phase\x18\x01 \x01(\x0e2\n" +
+	".chc.PhaseR\x05phase\x12\x18\n" +
+	"\apackets\x18\x02 \x01(\x04R\apackets\x12\x16\n" +
+	"\x06events\x18\x03 \x01(\x04R\x06events\x12\x18\n" +
+	"\adigests\x18\x04 \x01(\x04R\adigests\x12\x16\n" +
+	"\x06commit\x18\x05 \x01(\x04R\x06commit\x12\x1a\n" +
+	"\brestarts\x18\x06 \x01(\x04R\brestarts\x12%\n" +
+	"\x0erestart_reason\x18\a \x01(\tR\rrestartReason\x12\x18\n" +
+	"\askipped\x18\b \x01(\x04R\askipped\x12\x14\n" +
+	"\x05ended\x18\t \x01(\bR\x05ended\x125\n" +
+	"\n" +
+	"difference\x18\n" +
+	" \x01(\v2\x15.chc.Audit.DifferenceR\n" +
+	"difference\x1a\x8a\x01\n" +
+	"\n" +
+	"Difference\x12\x12\n" +
+	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x0e\n" +
+	"\x02nf\x18\x02 \x01(\tR\x02nf\x12\x14\n" +
+	"\x05clock\x18\x03 \x01(\x04R\x05clock\x12\x16\n" +
+	"\x06commit\x18\x04 \x01(\x04R\x06commit\x12\x14\n" +
+	"\x05chain\x18\x05 \x01(\tR\x05chain\x12\x14\n" +
+	"\x05ideal\x18\x06 \x01(\tR\x05ideal\"\xbc\x01\n" +
 	"\tHappening\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x16\n" +
 	"\x06target\x18\x02 \x01(\tR\x06target\x12\x12\n" +
@@ -1776,68 +2176,75 @@ func file_control_proto_rawDescGZIP() []byte {
 }
 
 var file_control_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_control_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_control_proto_msgTypes = make([]protoimpl.MessageInfo, 27)
 var file_control_proto_goTypes = []any{
-	(Phase)(0),             // 0: chc.Phase
-	(Placement_Reason)(0),  // 1: chc.Placement.Reason
-	(*TaskStatus)(nil),     // 2: chc.TaskStatus
-	(*Heartbeat)(nil),      // 3: chc.Heartbeat
-	(*Placement)(nil),      // 4: chc.Placement
-	(*Assignment)(nil),     // 5: chc.Assignment
-	(*Registry)(nil),       // 6: chc.Registry
-	(*Command)(nil),        // 7: chc.Command
-	(*Outcome)(nil),        // 8: chc.Outcome
-	(*Status)(nil),         // 9: chc.Status
-	(*Happening)(nil),      // 10: chc.Happening
-	(*Write)(nil),          // 11: chc.Write
-	(*Query)(nil),          // 12: chc.Query
-	(*State)(nil),          // 13: chc.State
-	(*Fault)(nil),          // 14: chc.Fault
-	(*Hold)(nil),           // 15: chc.Hold
-	nil,                    // 16: chc.TaskStatus.CountsEntry
-	nil,                    // 17: chc.TaskStatus.CountersEntry
-	nil,                    // 18: chc.TaskStatus.RowsEntry
-	(*Command_Scale)(nil),  // 19: chc.Command.Scale
-	(*Command_Apply)(nil),  // 20: chc.Command.Apply
-	(*Status_Worker)(nil),  // 21: chc.Status.Worker
-	(*Happening_Span)(nil), // 22: chc.Happening.Span
-	nil,                    // 23: chc.State.CountersEntry
-	nil,                    // 24: chc.State.SizesEntry
-	(*State_Row)(nil),      // 25: chc.State.Row
-	(*Plan)(nil),           // 26: chc.Plan
-	(*Mark)(nil),           // 27: chc.Mark
-	(*Update)(nil),         // 28: chc.Update
+	(Phase)(0),               // 0: chc.Phase
+	(Placement_Reason)(0),    // 1: chc.Placement.Reason
+	(*TaskStatus)(nil),       // 2: chc.TaskStatus
+	(*Heartbeat)(nil),        // 3: chc.Heartbeat
+	(*Placement)(nil),        // 4: chc.Placement
+	(*Assignment)(nil),       // 5: chc.Assignment
+	(*Registry)(nil),         // 6: chc.Registry
+	(*Command)(nil),          // 7: chc.Command
+	(*Outcome)(nil),          // 8: chc.Outcome
+	(*Status)(nil),           // 9: chc.Status
+	(*Audit)(nil),            // 10: chc.Audit
+	(*Happening)(nil),        // 11: chc.Happening
+	(*Write)(nil),            // 12: chc.Write
+	(*Query)(nil),            // 13: chc.Query
+	(*State)(nil),            // 14: chc.State
+	(*Fault)(nil),            // 15: chc.Fault
+	(*Hold)(nil),             // 16: chc.Hold
+	nil,                      // 17: chc.TaskStatus.CountsEntry
+	nil,                      // 18: chc.TaskStatus.CountersEntry
+	nil,                      // 19: chc.TaskStatus.RowsEntry
+	(*Command_Scale)(nil),    // 20: chc.Command.Scale
+	(*Command_Apply)(nil),    // 21: chc.Command.Apply
+	(*Status_Worker)(nil),    // 22: chc.Status.Worker
+	(*Status_NF)(nil),        // 23: chc.Status.NF
+	(*Audit_Difference)(nil), // 24: chc.Audit.Difference
+	(*Happening_Span)(nil),   // 25: chc.Happening.Span
+	nil,                      // 26: chc.State.CountersEntry
+	nil,                      // 27: chc.State.SizesEntry
+	(*State_Row)(nil),        // 28: chc.State.Row
+	(*Plan)(nil),             // 29: chc.Plan
+	(*Mark)(nil),             // 30: chc.Mark
+	(*Update)(nil),           // 31: chc.Update
 }
 var file_control_proto_depIdxs = []int32{
 	0,  // 0: chc.TaskStatus.phase:type_name -> chc.Phase
-	16, // 1: chc.TaskStatus.counts:type_name -> chc.TaskStatus.CountsEntry
-	17, // 2: chc.TaskStatus.counters:type_name -> chc.TaskStatus.CountersEntry
-	18, // 3: chc.TaskStatus.rows:type_name -> chc.TaskStatus.RowsEntry
+	17, // 1: chc.TaskStatus.counts:type_name -> chc.TaskStatus.CountsEntry
+	18, // 2: chc.TaskStatus.counters:type_name -> chc.TaskStatus.CountersEntry
+	19, // 3: chc.TaskStatus.rows:type_name -> chc.TaskStatus.RowsEntry
 	2,  // 4: chc.Heartbeat.tasks:type_name -> chc.TaskStatus
 	1,  // 5: chc.Placement.reason:type_name -> chc.Placement.Reason
 	4,  // 6: chc.Assignment.placements:type_name -> chc.Placement
-	26, // 7: chc.Registry.plan:type_name -> chc.Plan
-	26, // 8: chc.Registry.previous:type_name -> chc.Plan
+	29, // 7: chc.Registry.plan:type_name -> chc.Plan
+	29, // 8: chc.Registry.previous:type_name -> chc.Plan
 	4,  // 9: chc.Registry.placements:type_name -> chc.Placement
-	19, // 10: chc.Command.scale:type_name -> chc.Command.Scale
-	20, // 11: chc.Command.apply:type_name -> chc.Command.Apply
+	20, // 10: chc.Command.scale:type_name -> chc.Command.Scale
+	21, // 11: chc.Command.apply:type_name -> chc.Command.Apply
 	9,  // 12: chc.Outcome.status:type_name -> chc.Status
-	26, // 13: chc.Status.plan:type_name -> chc.Plan
-	27, // 14: chc.Status.mark:type_name -> chc.Mark
+	29, // 13: chc.Status.plan:type_name -> chc.Plan
+	30, // 14: chc.Status.mark:type_name -> chc.Mark
 	4,  // 15: chc.Status.placements:type_name -> chc.Placement
-	21, // 16: chc.Status.workers:type_name -> chc.Status.Worker
-	10, // 17: chc.Status.timeline:type_name -> chc.Happening
-	22, // 18: chc.Happening.phases:type_name -> chc.Happening.Span
-	28, // 19: chc.Write.update:type_name -> chc.Update
-	23, // 20: chc.State.counters:type_name -> chc.State.CountersEntry
-	24, // 21: chc.State.sizes:type_name -> chc.State.SizesEntry
-	25, // 22: chc.State.rows:type_name -> chc.State.Row
-	3,  // 23: chc.Status.Worker.heartbeat:type_name -> chc.Heartbeat
-	24, // [24:24] is the sub-list for method output_type
-	24, // [24:24] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	22, // 16: chc.Status.workers:type_name -> chc.Status.Worker
+	11, // 17: chc.Status.timeline:type_name -> chc.Happening
+	23, // 18: chc.Status.nfs:type_name -> chc.Status.NF
+	10, // 19: chc.Status.audit:type_name -> chc.Audit
+	0,  // 20: chc.Audit.phase:type_name -> chc.Phase
+	24, // 21: chc.Audit.difference:type_name -> chc.Audit.Difference
+	25, // 22: chc.Happening.phases:type_name -> chc.Happening.Span
+	31, // 23: chc.Write.update:type_name -> chc.Update
+	26, // 24: chc.State.counters:type_name -> chc.State.CountersEntry
+	27, // 25: chc.State.sizes:type_name -> chc.State.SizesEntry
+	28, // 26: chc.State.rows:type_name -> chc.State.Row
+	3,  // 27: chc.Status.Worker.heartbeat:type_name -> chc.Heartbeat
+	28, // [28:28] is the sub-list for method output_type
+	28, // [28:28] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_control_proto_init() }
@@ -1858,7 +2265,7 @@ func file_control_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_control_proto_rawDesc), len(file_control_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   24,
+			NumMessages:   27,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

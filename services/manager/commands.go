@@ -131,13 +131,3 @@ func (m *manager) apply(a *pb.Command_Apply) (next *pb.Plan, changes []string, e
 	next, err = m.plan.Apply(c)
 	return next, changes, err
 }
-
-func (m *manager) describe() *pb.Status {
-	s := &pb.Status{Plan: m.plan.Plan, Mark: m.mark, Placements: m.placements, Timeline: m.timeline.past}
-	for _, w := range m.roster.workers {
-		s.Workers = append(s.Workers, &pb.Status_Worker{Heartbeat: w.Heartbeat, Alive: w.alive})
-	}
-	self := &pb.Heartbeat{Worker: m.Name, Role: string(plan.Manager), Tasks: []*pb.TaskStatus{m.Status()}}
-	s.Workers = append(s.Workers, &pb.Status_Worker{Heartbeat: self, Alive: true})
-	return s
-}

@@ -88,6 +88,9 @@ type manager struct {
 	// short has, per task, when it first found no worker of its own.
 	short    map[string]int64
 	vertices map[string]*vertex
+	// audit is the newest word of an audit, which came at audited.
+	audit   *pb.Audit
+	audited int64
 }
 
 func takeOver(env machine.Env, c Config) {
@@ -96,6 +99,7 @@ func takeOver(env machine.Env, c Config) {
 	m.roster.start(env)
 	machine.Hear(env, env.Names().Heartbeat(), m.heard)
 	machine.Hear(env, env.Names().Mark(), m.marked)
+	machine.Hear(env, env.Names().Audit(), m.heardAudit)
 	env.Send(env.Names().RollCall(), nil)
 	m.load()
 }
