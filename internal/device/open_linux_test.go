@@ -3,11 +3,23 @@ package device
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/chc-nfv/chc/internal/netlab"
 )
+
+func TestOpenWaitsForACopyOfTheOldDescriptor(t *testing.T) {
+	t.Parallel()
+	lab, cfg := newLab(t, netlab.Options{}), Config{Mode: Routed, Inside: "chc0", Outside: "chc1"}
+	old := open(t, lab.Middle, cfg)
+	inherited, err := unix.FcntlInt(uintptr(old.links[0].descriptor()), unix.F_DUPFD_CLOEXEC, 0)
+	must(t, err)
+	must(t, old.Close())
+	time.AfterFunc(50*time.Millisecond, func() { _ = unix.Close(inherited) })
+	open(t, lab.Middle, cfg)
+}
 
 func TestErrorsNameTheFix(t *testing.T) {
 	t.Parallel()

@@ -21,6 +21,8 @@ const (
 	tunPath = "/dev/net/tun"
 	// tunQueue is how many packets the kernel holds for a reader that is behind.
 	tunQueue = 1024
+	// claimPatience is how long Open waits for the last user of an interface to let go.
+	claimPatience = 2 * time.Second
 )
 
 // tun is a link on a TUN interface.
@@ -50,7 +52,7 @@ func openTUN(name string, side frame.Side, d *drops) (link, error) {
 		return nil, fmt.Errorf("routed mode needs %s: run `modprobe tun`, or give the container `--device %s` (%w)", tunPath, tunPath, err)
 	}
 	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI | unix.IFF_VNET_HDR)
-	switch err = unix.IoctlIfreq(t.fd, unix.TUNSETIFF, request); {
+	switch err = t.claim(request); {
 	case errors.Is(err, unix.EINVAL):
 		err = fmt.Errorf("it is not a TUN interface, or not a valid name for one: choose a new name, such as chc0 (%w)", err)
 	case errors.Is(err, unix.EBUSY):
@@ -64,6 +66,16 @@ func openTUN(name string, side frame.Side, d *drops) (link, error) {
 		return nil, explain(name, err, "cap_net_admin")
 	}
 	return t, nil
+}
+
+// claim attaches to the interface. It can be busy just after it was closed: a child
+// process that is being started holds every descriptor until its exec.
+func (t *tun) claim(request *unix.Ifreq) error {
+	for deadline := time.Now().Add(claimPatience); ; time.Sleep(10 * time.Millisecond) {
+		if err := unix.IoctlIfreq(t.fd, unix.TUNSETIFF, request); !errors.Is(err, unix.EBUSY) || time.Now().After(deadline) {
+			return err
+		}
+	}
 }
 
 func (t *tun) configure() (err error) {
