@@ -37,6 +37,7 @@ type entry struct {
 	origin farside.Origin
 	// left is the ends with which it was delivered.
 	left farside.Ends
+	size uint32
 	fate fate
 	// admitted is whether the chain had passed its flow before. doomed is whether
 	// the ideal chain drops it.

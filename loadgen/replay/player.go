@@ -3,6 +3,7 @@ package replay
 import (
 	"time"
 
+	"github.com/chc-nfv/chc/internal/busport"
 	"github.com/chc-nfv/chc/internal/frame"
 	"github.com/chc-nfv/chc/loadgen/internal/farside"
 	"github.com/chc-nfv/chc/pkg/nf"
@@ -14,6 +15,9 @@ const (
 	maxHeld = 64 << 20
 	// heldOverhead is what a held packet costs beside its bytes.
 	heldOverhead = 320
+	// portWindow bounds the bytes in flight on a port to less than its queues and
+	// the bus hold. The burst after a pause would otherwise be lost on the way.
+	portWindow = busport.MaxQueueBytes * 5 / 8
 )
 
 // player plays the hosts on both sides of the chain, and keeps the account. It has
@@ -29,7 +33,9 @@ type player struct {
 	// resumed holds the flows whose held packets need wait no longer.
 	resumed   []*flow
 	heldBytes int
-	tally     tally
+	// flying is the bytes in flight.
+	flying int
+	tally  tally
 	// err is the first failure of a wire.
 	err error
 }
@@ -46,7 +52,9 @@ func newPlayer(o *Options, t Target) *player {
 }
 
 // hasRoom reports whether another packet can be sent.
-func (p *player) hasRoom() bool { return !p.ledgers[0].full() && !p.ledgers[len(p.ledgers)-1].full() }
+func (p *player) hasRoom() bool {
+	return (p.target.ethernet || p.flying < portWindow) && !p.ledgers[0].full() && !p.ledgers[len(p.ledgers)-1].full()
+}
 
 // ready reports whether the player can take another packet of the trace.
 func (p *player) ready() bool { return p.hasRoom() && p.heldBytes < maxHeld && len(p.resumed) == 0 }
@@ -118,7 +126,8 @@ func (p *player) send(k parsed, f *flow, now time.Duration) {
 		setMACs(k.frame)
 	}
 	if !p.target.deaf {
-		e.mark = markOf(k)
+		e.mark, e.size = markOf(k), uint32(len(k.frame.Data))
+		p.flying += int(e.size)
 		p.ledgers[wire].add(&e)
 		p.tally.InFlight++
 	}
@@ -164,6 +173,9 @@ func (p *player) arrive(a *arrival, wire int, now time.Duration) {
 
 // settle gives a packet its fate. One that was given up may still be delivered.
 func (p *player) settle(e *entry, to fate) {
+	if e.fate == inFlight {
+		p.flying -= int(e.size)
+	}
 	if f := e.flow; e.fate == inFlight && !e.admitted {
 		if f.questions--; f.questions == 0 && f.state == asking {
 			p.answer(f, rejected)

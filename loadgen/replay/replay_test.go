@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/chc-nfv/chc/internal/busport"
 	"github.com/chc-nfv/chc/internal/capture"
 	"github.com/chc-nfv/chc/internal/frame"
 	"github.com/chc-nfv/chc/internal/testenv"
@@ -108,6 +109,20 @@ func TestAPauseIsNotLoss(t *testing.T) {
 			if l.Lost+l.Refused > 0 {
 				t.Error(l.Line())
 			}
+		}
+	})
+}
+
+func TestAPortIsNeverSentMoreThanItHolds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		trace := frames{udp(0, "10.0.0.1:1", "192.0.2.1:2", strings.Repeat("x", 60_000))}
+		w, most := newWire(forward), uint64(0)
+		w.delay = func() time.Duration { return time.Second }
+		r := play(t.Context(), t, trace.open, Port(w), Options{
+			TopSpeed: true, Loops: 1200, StatsEvery: time.Second / 2, Stats: func(r Report) { most = max(most, r.InFlight) },
+		})
+		if wantCounts(t, r, Counts{}); most == 0 || most*60_042 > busport.MaxQueueBytes || r.Delivered.Packets != 1200 {
+			t.Errorf("%d packets were in flight:\n%s", most, r.Text())
 		}
 	})
 }
