@@ -8,9 +8,10 @@ import (
 	"github.com/chc-nfv/chc/internal/outfile"
 )
 
-// Fatal marks an edge's error as one that a restart cannot mend.
+// Fatal marks an edge's error as one that a restart cannot mend, unless it is that
+// another gateway has the edge.
 func Fatal(err error) error {
-	if _, ok := errors.AsType[*machine.Fatal](err); ok {
+	if _, ok := errors.AsType[*machine.Fatal](err); ok || errors.Is(err, machine.ErrConflict) {
 		return err
 	}
 	_, badCapture := errors.AsType[*capture.Error](err)

@@ -10,17 +10,31 @@ import (
 )
 
 func gatewayCommand() *cobra.Command {
-	s, files := newService(plan.Gateway, "Take packets into the chain, and emit those that leave"), &fileFlags{}
-	s.cmd.Example = "  chc gateway --nats nats://127.0.0.1:4222 --in trace.pcap --out out.pcap"
+	s, files, live := newService(plan.Gateway, "Take packets into the chain, and emit those that leave"), &fileFlags{}, &liveFlags{}
+	s.cmd.Example = "  chc gateway --nats nats://127.0.0.1:4222 --inside eth1 --outside eth2\n" +
+		"  chc gateway --nats nats://127.0.0.1:4222 --in trace.pcap --out out.pcap"
 	s.cmd.Flags().IntVar(&s.spec.Root, "root", 0, "the `number` of the root that this gateway feeds")
 	files.add(s.cmd)
+	live.add(s.cmd)
 	s.prepare = func([]string) error {
-		if len(files.in) == 0 {
-			return usagef("give the gateway an input with --in")
+		switch {
+		case s.spec.Root < 0:
+			return usagef("--root: roots are numbered from 0")
+		case len(files.in) > 0 == (live.modes() > 0):
+			return usagef("give the gateway one kind of input: --in, %s", liveInputs)
+		case len(files.in) > 0 && len(live.record) > 0:
+			return usagef("--record is for live traffic, and --in is a recording already")
+		case len(files.in) > 0:
+			s.connected = func(client *bus.Client) { s.spec.Edge = files.files(client).Open }
+			return files.prepare(s.cmd)
+		case files.adapt || files.pps != 0:
+			return usagef("--adapt and --pps are for a capture given with --in")
 		}
-		return files.prepare(s.cmd)
+		live.out, live.alerts = []string{files.out}, files.alerts
+		gateways, err := live.gateways(1, nil)
+		s.connected = func(client *bus.Client) { s.spec.Edge = gateways[0].opener(client, s.spec.Root) }
+		return err
 	}
-	s.connected = func(client *bus.Client) { s.spec.Edge = files.files(client).Open }
 	return s.cmd
 }
 

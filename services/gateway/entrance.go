@@ -67,6 +67,8 @@ func (g *gateway) read() (bool, error) {
 	switch {
 	case len(b.Frames) == 0:
 		g.tick()
+	case g.draining.stopping():
+		machine.Count(g, "dropped:stopping", uint64(len(b.Frames)))
 	case g.edge.Live() && g.full():
 		machine.Count(g, "dropped:overload", uint64(len(b.Frames)))
 	default:
@@ -159,6 +161,7 @@ func (g *gateway) watch() {
 	}
 	o.watching = true
 	g.After(watchEvery, func() {
+		g.edge.Describe(g.Status())
 		if o.watching = false; g.left == left && (len(o.flying) > 0 || o.ended) {
 			machine.Tell(g, g.Names().Attach(g.root), &pb.Attach{Term: g.term})
 		}

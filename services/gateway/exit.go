@@ -68,6 +68,7 @@ func (g *gateway) emitBatch(batch summary.Batch) (err error) {
 	}
 	g.left, g.Status().Batch = batch.Count(g.root), batch.Batch
 	g.outbox.land(g.left)
+	g.draining.note(batch)
 	g.unpark()
 	if g.Reached(batch.Commit, batch.CommitPoint); !batch.CommitPoint {
 		return nil

@@ -41,7 +41,8 @@ type gateway struct {
 	parking     parking
 	outbox      outbox
 	// eof says that the input has ended.
-	eof bool
+	eof      bool
+	draining draining
 
 	in   *link.Receivers
 	exit engine.Exit
@@ -54,12 +55,11 @@ type gateway struct {
 }
 
 // Starter returns the start of a gateway on an edge.
-func Starter(open edge.Opener) func(task.Context) {
-	return func(c task.Context) {
-		g := &gateway{open: open, root: c.Task.Index, id: c.Unique()}
-		g.in = link.NewReceivers(c, g.work)
-		g.Join(c, g)
-	}
+func Starter(open edge.Opener) func(task.Context) { return new(Drainer).Starter(open) }
+
+func (g *gateway) join(c task.Context) {
+	g.in = link.NewReceivers(c, g.work)
+	g.Join(c, g)
 }
 
 func (g *gateway) Start(after uint64, origin *pb.Origin) {
@@ -100,7 +100,8 @@ func (g *gateway) attached(a *pb.Attached) {
 }
 
 func (g *gateway) begin(taken uint64) {
-	e, err := g.open(edge.Opening{Chain: g.Plan.Chain, Seed: g.Plan.Seed, At: g.cursor, Again: g.term > 1, Wake: g.Waker(g.work)})
+	wake := g.Waker(g.work)
+	e, err := g.open(edge.Opening{Chain: g.Plan.Chain, Seed: g.Plan.Seed, At: g.cursor, Again: g.term > 1, Wake: wake})
 	if err != nil {
 		g.Fail(edge.Fatal(err))
 		return
@@ -110,6 +111,7 @@ func (g *gateway) begin(taken uint64) {
 	g.exit = engine.Exit{Sink: e, Packets: g.cursor.PacketsOut, Bytes: g.cursor.BytesOut}
 	if g.left = g.cursor.PacketsIn; e.Live() {
 		g.count = taken
+		g.offerDrain(wake)
 	}
 	g.outbox.sent = max(g.count, g.left)
 	g.Loaded(g.Status().Commit)
@@ -117,6 +119,7 @@ func (g *gateway) begin(taken uint64) {
 }
 
 func (g *gateway) Stable(commit uint64) bool {
+	g.checkDrained()
 	return g.commits == nil || g.in.Stable(commit) && g.commits.in.Stable(commit)
 }
 
@@ -136,4 +139,5 @@ func (g *gateway) work() {
 		}
 	}
 	g.submit(false)
+	g.checkDrained()
 }

@@ -3,15 +3,12 @@ package gateway
 import (
 	"math"
 
+	"github.com/chc-nfv/chc/internal/edge"
 	"github.com/chc-nfv/chc/internal/packet"
 )
 
-const (
-	// packetCost is the memory of a parked frame's summary and layout.
-	packetCost = 320
-	// delayBuckets reach 16 seconds, in steps of a quarter octave from a microsecond.
-	delayBuckets = 97
-)
+// delayBuckets reach 16 seconds, in steps of a quarter octave from a microsecond.
+const delayBuckets = 97
 
 // parking holds the blocks whose frames have not all left, in order.
 type parking struct {
@@ -31,7 +28,7 @@ type parked struct {
 func (p *parking) add(b *packet.Block, after, through uint64, now int64) {
 	size := 0
 	if b != nil {
-		size = cap(b.Buffer) + packetCost*len(b.Frames)
+		size = edge.Footprint(b)
 	}
 	p.blocks, p.bytes = append(p.blocks, parked{b, after, through, now, size}), p.bytes+size
 }

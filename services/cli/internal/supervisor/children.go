@@ -36,6 +36,8 @@ type child struct {
 	life life
 	// beat is the newest heartbeat of this life.
 	beat *pb.Heartbeat
+	// parting is its tasks as they last were while it was leaving.
+	parting []*pb.TaskStatus
 	// due is when it counts as frozen, and idle since when it has had no task.
 	started, due, idle time.Time
 	retiring           bool
@@ -94,7 +96,7 @@ func (s *Supervisor) reconcile() {
 		if k.role == plan.Gateway && s.Gateways[k.root].Irreplaceable {
 			most = 1
 		}
-		for ; working < s.wanted[k] && all < most && !s.stopping; all, working = all+1, working+1 {
+		for ; working < s.wanted[k] && all < most && s.restarts(k); all, working = all+1, working+1 {
 			c := &child{kind: k, name: fmt.Sprintf("%s-%d", k.role, s.named[k.role])}
 			s.named[k.role]++
 			s.children = append(s.children, c)
@@ -147,7 +149,7 @@ func (s *Supervisor) buried(c *child, err error) {
 	c.due = time.Time{}
 	_, working := s.count(c.kind, time.Now())
 	switch {
-	case s.stopping:
+	case !s.restarts(c.kind):
 	case c.failures >= maxFailures:
 		s.cancel(fmt.Errorf("service %s keeps failing: %w", c.name, err))
 	case c.retiring || working >= s.wanted[c.kind] && len(c.beat.GetTasks()) == 0:
@@ -159,20 +161,40 @@ func (s *Supervisor) buried(c *child, err error) {
 	}
 }
 
-// Stop ends every service and the bus, and removes what was temporary.
-func (s *Supervisor) Stop() {
-	s.mu.Lock()
-	s.stopping = true
-	children := slices.Clone(s.children)
-	s.mu.Unlock()
+// Drain has the graceful gateways finish with the packets in the chain and end, and
+// returns what they last said. The other services run on until Stop.
+func (s *Supervisor) Drain() (last []*pb.TaskStatus) {
 	var leaving []*child
-	for _, c := range children {
-		if c.role == plan.Gateway && s.Gateways[c.root].Graceful {
+	s.mu.Lock()
+	for _, c := range s.children {
+		if c.role == plan.Gateway && s.Gateways[c.root].Graceful && !s.draining && !s.stopping {
 			leaving = append(leaving, c)
 			c.life.leave()
 		}
 	}
-	awaitEnd(leaving, 2*stopWithin)
+	s.draining = true
+	s.mu.Unlock()
+	awaitEnd(leaving, 3*stopWithin)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, c := range leaving {
+		last = append(last, c.parting...)
+	}
+	return last
+}
+
+// restarts reports whether a child of this kind that is missing would be started.
+func (s *Supervisor) restarts(k kind) bool {
+	return !s.stopping && (!s.draining || k.role != plan.Gateway)
+}
+
+// Stop ends every service and the bus, and removes what was temporary.
+func (s *Supervisor) Stop() {
+	s.Drain()
+	s.mu.Lock()
+	s.stopping = true
+	children := slices.Clone(s.children)
+	s.mu.Unlock()
 	for _, c := range children {
 		c.life.kill()
 	}

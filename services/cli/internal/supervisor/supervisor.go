@@ -75,6 +75,7 @@ type Supervisor struct {
 	children []*child
 	named    map[plan.Role]int
 	wanted   map[kind]int
+	draining bool
 	stopping bool
 	view     view
 	// changed is closed and replaced each time view or a child changes.

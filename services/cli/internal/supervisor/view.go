@@ -59,6 +59,9 @@ func (s *Supervisor) heard(h *pb.Heartbeat) {
 	if c.due = now.Add(frozenAfter); c.role == plan.Gateway {
 		c.due = now.Add(2 * frozenAfter)
 	}
+	if h.Leaving && len(h.Tasks) > 0 {
+		c.parting = h.Tasks
+	}
 	if len(h.Tasks) > 0 {
 		c.idle = time.Time{}
 	} else if c.idle.IsZero() {

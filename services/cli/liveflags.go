@@ -1,0 +1,144 @@
+package cli
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/bus"
+	"github.com/chc-nfv/chc/internal/busport"
+	"github.com/chc-nfv/chc/internal/capture"
+	"github.com/chc-nfv/chc/internal/device"
+	"github.com/chc-nfv/chc/internal/edge"
+	"github.com/chc-nfv/chc/internal/outfile"
+	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
+)
+
+const liveInputs = "--inside and --outside, --tap, --tun or --port"
+
+// liveFlags describe gateways on live traffic. Each list has one item for each of them, or none.
+type liveFlags struct {
+	inside, outside, tap, tun []string
+	port                      bool
+	record, out               []string
+	alerts                    string
+}
+
+// add leaves out --out and --alerts, which a gateway on captures has too.
+func (l *liveFlags) add(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.StringArrayVar(&l.inside, "inside", nil, "the `interface` that faces the inside network")
+	f.StringArrayVar(&l.outside, "outside", nil, "the `interface` that faces the outside")
+	f.StringArrayVar(&l.tap, "tap", nil, "only listen, on this `interface`")
+	f.StringArrayVar(&l.tun, "tun", nil, "take what the host routes into the TUN interface of this `name`; INSIDE,OUTSIDE names one for each side")
+	f.BoolVar(&l.port, "port", false, "take frames over the bus, from chc loadgen replay")
+	f.StringArrayVar(&l.record, "record", nil, "write the packets that enter to this .pcapng or .pcap `file`")
+}
+
+// modes counts the kinds of input that were given.
+func (l *liveFlags) modes() (n int) {
+	for _, given := range []bool{len(l.inside)+len(l.outside) > 0, len(l.tap) > 0, len(l.tun) > 0, l.port} {
+		if given {
+			n++
+		}
+	}
+	return n
+}
+
+// gateways checks the flags, and returns n gateways. No output may replace one of the inputs.
+func (l *liveFlags) gateways(n int, inputs []string) ([]liveGateway, error) {
+	if l.modes() != 1 {
+		return nil, usagef("give one kind of input: %s", liveInputs)
+	}
+	if len(l.inside) != len(l.outside) {
+		return nil, usagef("--inside and --outside go in pairs; to listen on one interface, use --tap")
+	}
+	for _, flag := range []struct {
+		name   string
+		values []string
+	}{{"inside", l.inside}, {"tap", l.tap}, {"tun", l.tun}, {"record", l.record}, {"out", l.out}} {
+		if given := len(flag.values); given > 0 && given != n {
+			return nil, usagef("give --%s once for each root: there are %d of it, and %d of those", flag.name, given, n)
+		}
+	}
+	if err := outfile.Check(l.outputs(), inputs); err != nil {
+		return nil, err
+	}
+	gateways, used := make([]liveGateway, n), map[string]bool{}
+	for i := range gateways {
+		g, err := l.gateway(i)
+		if err != nil {
+			return nil, err
+		}
+		for _, name := range []string{g.Device.Inside, g.Device.Outside} {
+			if used[name] && name != "" {
+				return nil, usagef("interface %q is named twice: each side of each gateway needs its own", name)
+			}
+			used[name] = true
+		}
+		gateways[i] = g
+	}
+	return gateways, nil
+}
+
+func (l *liveFlags) outputs() []string { return slices.Concat(l.record, l.out, []string{l.alerts}) }
+
+func (l *liveFlags) gateway(i int) (g liveGateway, err error) {
+	switch g.port = l.port; {
+	case l.port:
+		g.args, g.text = []string{"--port"}, "on a port of the bus"
+	case len(l.tap) > 0:
+		g.Device = device.Config{Mode: device.Tap, Inside: l.tap[i]}
+		g.args, g.text = []string{"--tap=" + l.tap[i]}, "listening on "+l.tap[i]
+	case len(l.tun) > 0:
+		g.Device.Mode = device.Routed
+		g.Device.Inside, g.Device.Outside, _ = strings.Cut(l.tun[i], ",")
+		g.args, g.text = []string{"--tun=" + l.tun[i]}, "routed through "+l.tun[i]
+	default:
+		g.Device = device.Config{Mode: device.Wire, Inside: l.inside[i], Outside: l.outside[i]}
+		g.args = []string{"--inside=" + l.inside[i], "--outside=" + l.outside[i]}
+		g.text = fmt.Sprintf("between %s (inside) and %s (outside)", l.inside[i], l.outside[i])
+	}
+	if i == 0 { // the first root's gateway writes all the alerts
+		g.Alerts = l.alerts
+	}
+	if g.Record, err = nthCapture(l.record, i); err == nil {
+		g.Out, err = nthCapture(l.out, i)
+	}
+	g.args = append(g.args, "--record="+g.Record.Path, "--out="+g.Out.Path, "--alerts="+g.Alerts)
+	return g, err
+}
+
+func nthCapture(paths []string, i int) (o edge.Output, err error) {
+	if i < len(paths) && paths[i] != "" {
+		o.Path = paths[i]
+		o.Format, err = capture.FormatOf(o.Path)
+	}
+	return o, err
+}
+
+// liveGateway is one root's gateway.
+type liveGateway struct {
+	edge.Live
+	port bool
+	// args give a child process the same edge, and text describes it.
+	args []string
+	text string
+}
+
+func (g liveGateway) opener(client *bus.Client, root int) edge.Opener {
+	if g.port {
+		g.Port = func() edge.Medium { return busport.Listen(client.Conn, client.Names.Port(root)) }
+	}
+	return g.Open
+}
+
+func (g liveGateway) supervised(root int) supervisor.Gateway {
+	return supervisor.Gateway{
+		Open: func(client *bus.Client) edge.Opener { return g.opener(client, root) },
+		// A TUN interface has one reader, even if that is frozen.
+		Args: g.args, Graceful: true, Irreplaceable: g.Device.Mode == device.Routed,
+	}
+}

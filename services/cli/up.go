@@ -1,0 +1,204 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"maps"
+	"net"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/bus"
+	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/plan"
+	"github.com/chc-nfv/chc/schemas/pb"
+	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
+)
+
+const (
+	anyLoopbackPort = "127.0.0.1:0"
+	// totalsWithin is how long a chain that is stopping has to give its totals.
+	totalsWithin = 5 * time.Second
+)
+
+// liveChain is a chain on live traffic.
+type liveChain struct {
+	hostFlags
+	liveFlags
+	file     string
+	chain    *chain.Chain
+	gateways []liveGateway
+	// companions start in order once the chain is up, and stop once it has drained.
+	companions []companion
+}
+
+// companion starts something that runs beside a live chain. ctx ends when the
+// chain is told to stop, or fails. An error stops the chain.
+type companion func(ctx context.Context, s *supervisor.Supervisor) (stop func(), err error)
+
+func upCommand() *cobra.Command {
+	u := &liveChain{}
+	cmd := &cobra.Command{
+		Use:   "up CHAIN --inside IFACE --outside IFACE",
+		Short: "Run a chain on live traffic until stopped",
+		Long: "Run a chain on live traffic until stopped.\n\nSIGINT or SIGTERM lets the packets in the chain leave first. " +
+			"For a chain with several roots,\nrepeat the interfaces, --record and --out once for each.",
+		Example: "  chc up examples/nat.yaml --inside eth1 --outside eth2\n" +
+			"  chc up examples/paper.yaml --port --processes --data state --alerts eve.json",
+		Args:        chainArg,
+		Annotations: map[string]string{chatty: "yes"},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := u.load(args[0]); err != nil {
+				return err
+			}
+			// A signal during the start is no failure either.
+			if err := u.run(cmd); !errors.Is(err, errInterrupted) && (!errors.Is(err, context.Canceled) || cmd.Context().Err() == nil) {
+				return err
+			}
+			return nil
+		},
+	}
+	u.liveFlags.add(cmd)
+	cmd.Flags().StringArrayVar(&u.out, "out", nil, "write the packets that leave to this .pcapng or .pcap `file`")
+	cmd.Flags().StringVar(&u.alerts, "alerts", "", "write alerts to this `file`, as Suricata EVE JSON lines")
+	u.hostFlags.add(cmd)
+	u.addData(cmd)
+	return cmd
+}
+
+func (u *liveChain) load(file string) (err error) {
+	u.file = file
+	if u.chain, err = chain.Load(file); err == nil {
+		u.gateways, err = u.liveFlags.gateways(u.chain.Roots, []string{file})
+	}
+	return err
+}
+
+func (u *liveChain) run(cmd *cobra.Command) error {
+	config, err := u.configure(cmd)
+	if err != nil {
+		return err
+	}
+	if u.data != "" {
+		claim, err := claimData(u.data, "up", map[string]string{"chain name": u.chain.Name, "number of roots": fmt.Sprint(u.chain.Roots)})
+		if err != nil {
+			return err
+		}
+		defer claim.Close()
+	}
+	s, err := supervisor.Start(cmd.Context(), config)
+	if err != nil {
+		return err
+	}
+	defer s.Stop()
+	ctx, cancel := s.Context(cmd.Context())
+	defer cancel()
+
+	out := u.messages(cmd)
+	seed, err := u.settle(ctx, s, out)
+	if err != nil {
+		return err
+	}
+	for _, start := range u.companions {
+		stop, err := start(ctx, s)
+		if err != nil {
+			return err
+		}
+		defer stop()
+	}
+	var places []string
+	for _, g := range u.gateways {
+		places = append(places, g.text)
+	}
+	fmt.Fprintf(out, "chain %s is up with seed %d, %s\n", u.chain.Name, seed, strings.Join(places, ", "))
+
+	if <-ctx.Done(); !errors.Is(context.Cause(ctx), errInterrupted) {
+		return context.Cause(ctx)
+	}
+	summarizeLive(s, s.Drain(), out)
+	return nil
+}
+
+func (u *liveChain) configure(cmd *cobra.Command) (supervisor.Config, error) {
+	var gateways []supervisor.Gateway
+	for root, g := range u.gateways {
+		gateways = append(gateways, g.supervised(root))
+	}
+	config, err := u.config(cmd, u.chain, liveSeed(u.chain), gateways...)
+	if config.Patient = true; err != nil || config.Bus.URL != "" || config.Listen != "" {
+		return config, err
+	}
+	// A new network namespace has its loopback interface down. Goroutines can do without it.
+	if probe, err := net.Listen("tcp", anyLoopbackPort); err == nil {
+		config.Listen = anyLoopbackPort
+		return config, probe.Close()
+	} else if u.port {
+		return config, usagef("--port needs the loopback interface: run `ip link set dev lo up` (%w)", err)
+	}
+	slog.Warn("other commands cannot reach this chain, since the loopback interface is down")
+	return config, nil
+}
+
+// messages returns standard output, unless packets or alerts go there.
+func (u *liveChain) messages(cmd *cobra.Command) io.Writer {
+	if slices.ContainsFunc(u.outputs(), func(path string) bool { return path == "-" || path == "/dev/stdout" }) {
+		return cmd.ErrOrStderr()
+	}
+	return cmd.OutOrStdout()
+}
+
+// settle brings a resumed chain into line with the file, waits until it carries
+// traffic, and returns the seed in force.
+func (u *liveChain) settle(ctx context.Context, s *supervisor.Supervisor, out io.Writer) (seed uint64, err error) {
+	source, err := plan.Pack(u.chain)
+	if err != nil {
+		return 0, err
+	}
+	outcome, err := s.Client.Command(ctx, &pb.Command{Command: &pb.Command_Apply_{Apply: &pb.Command_Apply{File: u.file, Source: source}}})
+	if is[*bus.Refusal](err) {
+		return 0, fmt.Errorf("the stored chain cannot become %s: %w", u.file, err)
+	} else if err != nil {
+		return 0, err
+	}
+	for _, change := range outcome.Changes {
+		fmt.Fprintln(out, "applied:", change)
+	}
+	if err := s.Ready(ctx); err != nil {
+		return 0, err
+	}
+	status, err := s.Client.Status(ctx)
+	return status.GetPlan().GetSeed(), err
+}
+
+// summarizeLive prints the totals since the chain began, and the drops of its last gateways.
+func summarizeLive(s *supervisor.Supervisor, gateways []*pb.TaskStatus, out io.Writer) {
+	ctx, cancel := context.WithTimeout(context.Background(), totalsWithin)
+	defer cancel()
+	origin, err := s.Client.Origin(ctx)
+	if err != nil {
+		fmt.Fprintln(out, "stopped; the root did not give the totals")
+		return
+	}
+	var total pb.Cursor
+	for _, c := range origin.Cursors {
+		total.PacketsIn, total.PacketsOut, total.Alerts = total.PacketsIn+c.PacketsIn, total.PacketsOut+c.PacketsOut, total.Alerts+c.Alerts
+	}
+	fmt.Fprintf(out, "stopped: %d packets in, %d out, %d alerts\n", total.PacketsIn, total.PacketsOut, total.Alerts)
+	drops := map[string]uint64{}
+	for _, g := range gateways {
+		for name, n := range g.Counts {
+			if reason, ok := strings.CutPrefix(name, "dropped:"); ok && n > 0 {
+				drops[reason] += n
+			}
+		}
+	}
+	for _, reason := range slices.Sorted(maps.Keys(drops)) {
+		fmt.Fprintf(out, "dropped at the gateway: %d %s\n", drops[reason], reason)
+	}
+}
