@@ -153,6 +153,9 @@ func (s *Server) Healthy() error {
 func (s *Server) Messages() int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.server == nil {
+		return 0
+	}
 	v, _ := s.server.Varz(nil) // it fails only on options
 	return v.InMsgs
 }

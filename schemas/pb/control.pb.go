@@ -167,7 +167,9 @@ type TaskStatus struct {
 	// The fatal error is in what the user gave: a capture, an output or an interface.
 	BadInput bool `protobuf:"varint,19,opt,name=bad_input,json=badInput,proto3" json:"bad_input,omitempty"`
 	// At a gateway, how much of its input it has read, from 0 to 1.
-	Progress      float32 `protobuf:"fixed32,20,opt,name=progress,proto3" json:"progress,omitempty"`
+	Progress float32 `protobuf:"fixed32,20,opt,name=progress,proto3" json:"progress,omitempty"`
+	// At a root, when it logged the oldest batch that is not yet stable; 0 if there is none.
+	Oldest        int64 `protobuf:"varint,30,opt,name=oldest,proto3" json:"oldest,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -338,6 +340,13 @@ func (x *TaskStatus) GetBadInput() bool {
 func (x *TaskStatus) GetProgress() float32 {
 	if x != nil {
 		return x.Progress
+	}
+	return 0
+}
+
+func (x *TaskStatus) GetOldest() int64 {
+	if x != nil {
+		return x.Oldest
 	}
 	return 0
 }
@@ -1976,7 +1985,7 @@ var File_control_proto protoreflect.FileDescriptor
 const file_control_proto_rawDesc = "" +
 	"\n" +
 	"\rcontrol.proto\x12\x03chc\x1a\n" +
-	"data.proto\"\xf7\x05\n" +
+	"data.proto\"\x8f\x06\n" +
 	"\n" +
 	"TaskStatus\x12\x12\n" +
 	"\x04task\x18\x01 \x01(\tR\x04task\x12 \n" +
@@ -2000,7 +2009,8 @@ const file_control_proto_rawDesc = "" +
 	"\x06delays\x18\x11 \x03(\x04R\x06delays\x12\x1a\n" +
 	"\bhandover\x18\x12 \x01(\x03R\bhandover\x12\x1b\n" +
 	"\tbad_input\x18\x13 \x01(\bR\bbadInput\x12\x1a\n" +
-	"\bprogress\x18\x14 \x01(\x02R\bprogress\x1a9\n" +
+	"\bprogress\x18\x14 \x01(\x02R\bprogress\x12\x16\n" +
+	"\x06oldest\x18\x1e \x01(\x03R\x06oldest\x1a9\n" +
 	"\vCountsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a;\n" +

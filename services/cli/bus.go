@@ -18,6 +18,7 @@ import (
 func busCommand() *cobra.Command {
 	var o bus.ServerOptions
 	var tokenFile string
+	var http httpFlags
 	cmd := &cobra.Command{
 		Use:   "bus",
 		Short: "Run a NATS server with JetStream",
@@ -39,9 +40,10 @@ func busCommand() *cobra.Command {
 				}
 				defer os.RemoveAll(o.Dir)
 			}
-			return serveBus(cmd, o)
+			return serveBus(cmd, o, &http)
 		},
 	}
+	http.add(cmd, false)
 	f := cmd.Flags()
 	f.StringVar(&o.Listen, "listen", "127.0.0.1:4222", "the `address` on which to take clients")
 	f.StringVar(&o.Dir, "data", "", "keep the streams in this `folder` (default: a temporary one)")
@@ -54,12 +56,18 @@ func busCommand() *cobra.Command {
 	return cmd
 }
 
-func serveBus(cmd *cobra.Command, o bus.ServerOptions) error {
+func serveBus(cmd *cobra.Command, o bus.ServerOptions, http *httpFlags) error {
+	observer, err := http.start(cmd)
+	if err != nil {
+		return err
+	}
+	defer observer.close()
 	server, err := bus.Serve(o)
 	if err != nil {
 		return err
 	}
 	defer server.Stop()
+	observer.watchBus(server)
 	if !supervisor.Supervised() {
 		if remove, err := (bus.Contact{URL: server.URL(), Token: o.Token}).Publish(); err == nil {
 			defer remove()

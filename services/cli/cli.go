@@ -86,8 +86,8 @@ func rootCommand() *cobra.Command {
 			root.AddCommand(c)
 		}
 	}
-	group("Run a chain", demoCommand(), checkCommand(), runCommand(), idealCommand(), verifyCommand())
+	group("Run a chain", demoCommand(), checkCommand(), runCommand(), upCommand(), idealCommand(), verifyCommand())
 	group("Run one service", append(serviceCommands(), busCommand())...)
-	group("Tools", loadgenCommand(), versionCommand())
+	group("Tools", loadgenCommand(), probeCommand(), versionCommand())
 	return root
 }

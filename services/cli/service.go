@@ -22,6 +22,7 @@ import (
 type service struct {
 	cmd  *cobra.Command
 	bus  busFlags
+	http httpFlags
 	spec node.Spec
 	// prepare, if set, runs before the service connects, and connected after.
 	prepare   func(args []string) error
@@ -36,6 +37,7 @@ func newService(role plan.Role, short string) *service {
 		Annotations: map[string]string{chatty: "yes"},
 	}
 	s.bus.add(s.cmd)
+	s.http.add(s.cmd, role == plan.Manager)
 	s.cmd.Flags().StringVar(&s.spec.Name, "name", "", "this worker's `name`; one that keeps its name across restarts finds its tasks at once")
 	return s
 }
@@ -59,12 +61,22 @@ func (s *service) run(cmd *cobra.Command, args []string) error {
 	}
 	s.spec.Name, s.spec.Log = machine.Text(cmp.Or(s.spec.Name, defaultName(s.spec.Role))), slog.Default()
 	s.bus.Name, s.bus.Wait = s.spec.Name, true
+	o, err := s.http.start(cmd)
+	if err != nil {
+		return err
+	}
+	defer o.close()
 	slog.Info("joining the chain", "worker", s.spec.Name)
 	client, err := s.bus.dial(cmd)
 	if err != nil {
 		return err
 	}
 	defer client.Close()
+	if s.spec.Report = o.watchWorker(client); s.spec.Role == plan.Manager {
+		if err := o.watchAudit(client); err != nil {
+			return err
+		}
+	}
 	if s.connected != nil {
 		s.connected(client)
 	}

@@ -47,6 +47,8 @@ type batch struct {
 	seq  uint64
 	at   link.Pos
 	cost int
+	// noted is when this root logged it, or found it in the log.
+	noted int64
 }
 
 // openLog takes a log over, shows each its records, and calls ready.
@@ -83,13 +85,21 @@ func openLog(env machine.Env, root int, each func(*pb.Ledger, *pb.Header), ready
 
 func (l *log) note(seq uint64, header *pb.Header, size int) {
 	cost := size + batchCost
-	l.batches = append(l.batches, batch{seq, l.next, cost})
+	l.batches = append(l.batches, batch{seq, l.next, cost, l.env.Now()})
 	l.header, l.next, l.used, l.open = header, l.next.Next(header.CommitPoint), l.used+cost, l.open+cost
 	if header.CommitPoint {
 		l.open = 0
 	}
+	l.env.Status().Batch = header.Batch
+	l.describe()
+}
+
+// describe shows in the status what is not yet stable.
+func (l *log) describe() {
 	status := l.env.Status()
-	status.Batch, status.Queue = header.Batch, uint64(l.used)
+	if status.Queue, status.Oldest = uint64(l.used), 0; len(l.batches) > 0 {
+		status.Oldest = l.batches[0].noted
+	}
 }
 
 // count is the number of packets logged.
@@ -171,7 +181,8 @@ func (l *log) release(commit uint64) {
 		l.used, l.purgeable, l.purgeTo = l.used-b.cost, l.purgeable+b.cost, b.seq
 	}
 	l.batches, l.stored = slices.Delete(l.batches, 0, n), l.stored-n
-	l.env.Status().Queue, l.env.Status().Commit = uint64(l.used), commit
+	l.env.Status().Commit = commit
+	l.describe()
 	if l.purgeable >= purgeBytes {
 		l.purge(nil)
 	}

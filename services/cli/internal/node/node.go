@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"time"
 
 	"github.com/chc-nfv/chc/internal/bus"
 	"github.com/chc-nfv/chc/internal/edge"
@@ -32,11 +33,16 @@ type Spec struct {
 	// First and Dedicated are for a manager.
 	First     *pb.Plan
 	Dedicated bool
-	Log       *slog.Logger
+	// Report, if set, sees each of the service's own heartbeats.
+	Report func(heartbeat []byte)
+	Log    *slog.Logger
 }
 
 // compiler is shared, since a compiled plan never changes.
 var compiler plan.Compiler
+
+// drainWithin is how long a live gateway that must stop waits for the packets in the chain.
+const drainWithin = 8 * time.Second
 
 var errLeft = errors.New("the worker has left")
 
@@ -46,22 +52,32 @@ func Run(ctx context.Context, client *bus.Client, s Spec, leave <-chan struct{})
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	log := s.Log.With("worker", s.Name)
+	var drainer gateway.Drainer
 	err := client.Run(ctx, s.Name, func(env machine.Env) {
+		if s.Report != nil {
+			env = reporting{env, s.Report}
+		}
 		stop := func() { env.Fail(errLeft) }
 		onLeave := stop
 		if s.Role == plan.Manager {
 			manager.Start(env, manager.Config{Name: s.Name, First: s.First, Dedicated: s.Dedicated, Compiler: &compiler, Log: log})
 		} else {
-			w := worker.Start(env, worker.Config{Name: s.Name, Role: s.Role, Root: s.Root, Start: s.starter(), Compiler: &compiler, Log: log})
+			w := worker.Start(env, worker.Config{Name: s.Name, Role: s.Role, Root: s.Root, Start: s.starter(&drainer), Compiler: &compiler, Log: log})
 			onLeave = func() { w.Leave(stop) }
 		}
 		wake := env.Waker(onLeave)
 		go func() {
 			select {
 			case <-leave:
-				wake()
 			case <-ctx.Done():
+				return
 			}
+			select {
+			case <-drainer.Drain():
+			case <-time.After(drainWithin):
+				log.Warn("stopping with packets still in the chain")
+			}
+			wake()
 		}()
 	})
 	if errors.Is(err, errLeft) {
@@ -70,10 +86,10 @@ func Run(ctx context.Context, client *bus.Client, s Spec, leave <-chan struct{})
 	return err
 }
 
-func (s Spec) starter() func(task.Context) {
+func (s Spec) starter(drainer *gateway.Drainer) func(task.Context) {
 	switch s.Role {
 	case plan.Gateway:
-		return gateway.Starter(s.Edge)
+		return drainer.Starter(s.Edge)
 	case plan.Root:
 		return root.Start
 	case plan.Splitter:
