@@ -50,6 +50,11 @@ func (r *replayFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	defer first.Close()
+	observer, err := r.http.start(cmd)
+	if err != nil {
+		return err
+	}
+	defer observer.close()
 	target, release, err := r.connect(cmd)
 	if err != nil {
 		return err
@@ -58,6 +63,7 @@ func (r *replayFlags) run(cmd *cobra.Command) error {
 
 	out, loops := cmd.OutOrStdout(), 0
 	r.options.Stats = func(report replay.Report) { _ = r.print(out, &report) } // the final report fails too
+	observer.watchReplay(&r.options)
 	report, err := replay.Run(cmd.Context(), func() (frame.Source, error) {
 		if loops++; loops == 1 {
 			return first, nil

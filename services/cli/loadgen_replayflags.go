@@ -20,6 +20,7 @@ type replayFlags struct {
 	options replay.Options
 	trace   traceFlags
 	bus     busFlags
+	http    httpFlags
 
 	in, inside, keep    []string
 	chainFile           string
@@ -56,6 +57,7 @@ func (r *replayFlags) add(cmd *cobra.Command) {
 	r.wait = time.Minute
 	f.Var(timeIn{&r.wait, time.Second}, "wait", "over NATS, wait this long for the gateway; 0 is until stopped")
 	r.bus.add(cmd)
+	r.http.add(cmd, false)
 	r.trace.add(cmd)
 }
 
