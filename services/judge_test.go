@@ -104,9 +104,11 @@ func (s *scene) readLogs() ([][]summary.Batch, error) {
 	for root := range logs {
 		j := s.operator.Names().LogJournal(root)
 		stream, done := s.Journal(j), false
-		purged := stream.Purged
-		stream.Purged = 0
-		journal.Read(s.operator, j, 1, uint64(len(stream.Records)), func(seq uint64, body []byte) error {
+		purged, whole := stream.Purged, s.operator.Names().LogJournal(100+root)
+		s.operator.Bounds(whole, func(uint64, uint64, error) {})
+		s.Run(time.Minute, func() bool { return s.Journal(whole) != nil })
+		s.Journal(whole).Records = stream.Records
+		journal.Read(s.operator, whole, 1, uint64(len(stream.Records)), func(seq uint64, body []byte) error {
 			_, f, err := packetlog.Cut(body)
 			if err != nil || len(f) == 0 {
 				return err
@@ -120,7 +122,6 @@ func (s *scene) readLogs() ([][]summary.Batch, error) {
 			return err
 		}, func(err error) { done, failure = true, errors.Join(failure, err) })
 		s.Run(time.Minute, func() bool { return done })
-		stream.Purged = purged
 	}
 	return logs, failure
 }

@@ -126,6 +126,26 @@ func (c *Client) bucket(ctx context.Context, create bool) (jetstream.KeyValue, e
 	return kv, err
 }
 
+// AwaitStorage makes the chain's bucket. A cluster can do that only once it has
+// elected a leader and has enough servers, so it keeps asking for a while.
+func (c *Client) AwaitStorage(ctx context.Context) error {
+	for start := time.Now(); ; {
+		attempt, cancel := context.WithTimeout(ctx, storageTimeout)
+		_, err := c.bucket(attempt, true)
+		if cancel(); err == nil {
+			return nil
+		}
+		if c.Conn.ConnectedClusterName() == "" && !errors.Is(err, context.DeadlineExceeded) || time.Since(start) > startTimeout {
+			return fmt.Errorf("cannot store the plan on the bus, which needs JetStream: %w", err)
+		}
+		select {
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-time.After(10 * retryEvery):
+		}
+	}
+}
+
 // Get is machine.Storage's, for a caller that can wait.
 func (c *Client) Get(ctx context.Context) (value []byte, revision uint64, err error) {
 	kv, err := c.bucket(ctx, false)

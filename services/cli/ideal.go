@@ -28,8 +28,11 @@ func idealCommand() *cobra.Command {
 			if err := j.load(cmd, args[0]); err != nil {
 				return err
 			}
+			if err := files.check(append(args, j.in...)); err != nil {
+				return err
+			}
 			defer files.abort()
-			if err := files.create(append(args, j.in...)); err != nil {
+			if err := files.create(); err != nil {
 				return err
 			}
 			var out *capture.Writer

@@ -51,16 +51,17 @@ func (r *results) add(cmd *cobra.Command) {
 	f.StringVar(&r.report, "report", "", "write totals and the state's digest to this `file`, as JSON")
 }
 
-// create starts the files, unless one would destroy an input. The caller must call abort.
-func (r *results) create(inputs []string) (err error) {
-	if err := outfile.Check([]string{r.out, r.alerts, r.report}, inputs); err != nil {
-		return err
+// check refuses files that would destroy an input, or that cannot be written.
+func (r *results) check(inputs []string) error {
+	err := outfile.Check([]string{r.out, r.alerts, r.report}, inputs)
+	if err == nil && r.out != "" {
+		r.format, err = capture.FormatOf(r.out)
 	}
-	if r.out != "" {
-		if r.format, err = capture.FormatOf(r.out); err != nil {
-			return err
-		}
-	}
+	return err
+}
+
+// create starts the files. The caller must call abort.
+func (r *results) create() error {
 	r.files = map[*string]*outfile.File{}
 	for _, path := range r.paths() {
 		if *path == "" {

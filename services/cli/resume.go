@@ -44,6 +44,9 @@ func (r *runner) resumeInto(cmd *cobra.Command, files *results) (*report.Report,
 		}
 	}
 	result, err := r.run(cmd, edge.Output{Path: drafts[&files.out], Format: files.format}, drafts[&files.alerts])
+	if err == nil {
+		err = files.create()
+	}
 	for name, path := range drafts {
 		if err == nil {
 			err = copyFile(files.writer(name), path)

@@ -75,7 +75,7 @@ func runCommand() *cobra.Command {
 				return err
 			}
 			defer files.abort()
-			if err := files.create(append(args, r.in...)); err != nil {
+			if err := files.check(append(args, r.in...)); err != nil {
 				return err
 			}
 			run := r.runInto
@@ -96,6 +96,9 @@ func runCommand() *cobra.Command {
 }
 
 func (r *runner) runInto(cmd *cobra.Command, files *results) (*report.Report, error) {
+	if err := files.create(); err != nil {
+		return nil, err
+	}
 	return r.run(cmd, edge.Output{Path: files.draft(&files.out), Format: files.format}, files.draft(&files.alerts))
 }
 

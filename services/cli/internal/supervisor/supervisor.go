@@ -114,9 +114,12 @@ func Start(ctx context.Context, c Config) (_ *Supervisor, err error) {
 
 // storePlan returns the chain's stored plan, and stores the first if there is none.
 func (s *Supervisor) storePlan(ctx context.Context) (*plan.Plan, error) {
+	if err := s.Client.AwaitStorage(ctx); err != nil {
+		return nil, err
+	}
 	value, revision, err := s.Client.Get(ctx)
 	if err != nil {
-		return nil, fmt.Errorf("cannot read the plan from the bus, which needs JetStream: %w", err)
+		return nil, fmt.Errorf("cannot read the plan from the bus: %w", err)
 	}
 	registry := &pb.Registry{Format: plan.Format}
 	if revision > 0 {

@@ -1,0 +1,162 @@
+package main
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/chc-nfv/chc/internal/chctest"
+	"github.com/chc-nfv/chc/internal/testenv"
+)
+
+var services = []string{"gateway", "root", "splitter", "nf", "store", "manager", "bus"}
+
+func needsProc(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		testenv.Missing(t, "needs Linux to list child processes")
+	}
+}
+
+// fault is a signal from outside to every process of some services.
+type fault struct {
+	services []string
+	// frozen is the time until SIGCONT. With 0 the signal is SIGKILL.
+	frozen time.Duration
+}
+
+// inflict makes each fault on a running chain, and returns once the chain has moved on after the last.
+func (l lab) inflict(run *chctest.Process, faults []fault) {
+	chain := l.watch(run)
+	for _, f := range faults {
+		chain.awaitProgress()
+		victims := slices.DeleteFunc(run.Children(), func(c chctest.Child) bool { return !slices.Contains(f.services, c.Service) })
+		if len(victims) < len(f.services) {
+			l.T.Fatalf("%v: the run has only %v", f, run.Children())
+		}
+		signal := func(sig syscall.Signal) {
+			for _, c := range victims {
+				_ = syscall.Kill(c.PID, sig)
+			}
+		}
+		if f.frozen == 0 {
+			signal(syscall.SIGKILL)
+		} else {
+			signal(syscall.SIGSTOP)
+			time.Sleep(f.frozen)
+			signal(syscall.SIGCONT)
+		}
+	}
+}
+
+// underFaults feeds a trace slowly, so that it lasts through the faults, and then lets it finish.
+func underFaults(t *testing.T, faults []fault) {
+	needsProc(t)
+	t.Parallel()
+	l := newLab(t)
+	in := l.trace(60_000)
+	chain := l.withSlots(example("paper"), 2)
+	l.ideal(chain, in)
+	slow := l.start(chain, in, "--processes", "--data", "data", "--pps", "500")
+	l.inflict(slow, faults)
+	l.watch(slow).awaitProgress()
+	children := slow.Children()
+	slow.Signal(syscall.SIGTERM)
+	if r := slow.Wait(); r.Status != 1 || !strings.Contains(r.Stderr, "interrupted") {
+		t.Fatalf("status %d after SIGTERM:\n%s", r.Status, r.Stderr)
+	}
+	awaitGone(t, children)
+	if result := l.run(chain, in, "--data", "data"); result.Runtime["root/0"]["packets"] >= result.PacketsIn {
+		t.Error("the second run started from the beginning")
+	}
+}
+
+func awaitGone(t *testing.T, children []chctest.Child) {
+	t.Helper()
+	chctest.Eventually(t, "every child to end", func() bool {
+		return !slices.ContainsFunc(children, func(c chctest.Child) bool { return running(c.PID) })
+	})
+}
+
+func combinations(frozen time.Duration) (alone, pairs []fault) {
+	for i, a := range services {
+		alone = append(alone, fault{[]string{a}, frozen})
+		for _, b := range services[i+1:] {
+			pairs = append(pairs, fault{[]string{a, b}, frozen})
+		}
+	}
+	return append(alone, fault{services, frozen}), pairs
+}
+
+func TestKillingEachServiceEachPairAndAll(t *testing.T) {
+	alone, pairs := combinations(0)
+	underFaults(t, append(alone, pairs...))
+}
+
+// The freezes are long enough for a spare to take over, so each process wakes up replaced.
+func TestFreezingEachServiceAndAll(t *testing.T) {
+	alone, pairs := combinations(1300 * time.Millisecond)
+	if *exhaustive {
+		alone = append(alone, pairs...)
+	}
+	underFaults(t, alone)
+}
+
+func TestADozenFaultsInOneRun(t *testing.T) {
+	if !*exhaustive {
+		t.Skip("takes 25 seconds; run with -exhaustive")
+	}
+	needsProc(t)
+	l := newLab(t)
+	in := l.trace(500_000)
+	l.ideal(example("paper"), in)
+	random, faults := rand.New(rand.NewPCG(1, 2)), []fault(nil)
+	for i := range 12 {
+		faults = append(faults, fault{[]string{services[i%len(services)], services[(i+1+random.IntN(6))%len(services)]}, time.Duration(i%2) * 1200 * time.Millisecond})
+	}
+	run := l.start(l.withSlots(example("paper"), 2), in, "--processes", "--pps", "20000")
+	l.inflict(run, faults)
+	l.equalsIdeal(run)
+}
+
+func TestScheduledFaultsInOneProcess(t *testing.T) {
+	t.Parallel()
+	l := newLab(t)
+	in := l.trace(30_000)
+	l.ideal(example("paper"), in)
+	var at []string
+	for i, action := range []string{"kill:nat/1", "kill:root", "kill:store", "kill:splitter", "kill:gateway", "kill:manager", "kill:bus", "kill:all",
+		"pause:lb/0=100ms", "pause:bus=100ms", "pause:root", "slow:scan/0", "clone:scan/0", "scale:nat=3", "kill:nat/2"} {
+		at = append(at, fmt.Sprintf("--at=%d:%s", 1900*(i+1), action))
+	}
+	if result := l.run(l.withSlots(example("paper"), 2), in, at...); result.Runtime["supervisor"]["restarts"] < 20 || len(result.Warnings) > 0 {
+		t.Errorf("not every fault was made: %v %v", result.Runtime["supervisor"], result.Warnings)
+	}
+}
+
+func TestNoChildOutlivesAKilledParentAndItsRunResumes(t *testing.T) {
+	needsProc(t)
+	t.Parallel()
+	l := newLab(t)
+	in := l.trace(30_000)
+	l.ideal(example("paper"), in)
+	first := l.start(example("paper"), in, "--processes", "--data", "data", "--pps", "500")
+	l.watch(first).awaitProgress()
+	l.Refuse(2, args([]string{"run", example("paper"), "--data", "data"}, in, outputs("other")), "another chc is using it")
+	children := first.Children()
+	_ = syscall.Kill(children[0].PID, syscall.SIGSTOP)
+	first.Signal(syscall.SIGKILL)
+	awaitGone(t, children)
+
+	l.Refuse(2, args([]string{"run", example("nat"), "--data", "data"}, in, outputs("other")), "another chain file")
+	if result := l.run(example("paper"), in, "--data", "data"); result.Runtime["root/0"]["packets"] >= result.PacketsIn {
+		t.Error("the second run started from the beginning")
+	}
+	if result := l.run(example("paper"), in, "--data", "data"); result.Runtime["root/0"]["packets"] != 0 {
+		t.Error("a finished run did work again")
+	}
+}
