@@ -847,8 +847,10 @@ type Submit struct {
 	// The number of packets that came before these.
 	After uint64 `protobuf:"varint,2,opt,name=after,proto3" json:"after,omitempty"`
 	// With no packets: the time to which an idle chain may advance.
-	Tick          int64 `protobuf:"varint,3,opt,name=tick,proto3" json:"tick,omitempty"`
-	End           bool  `protobuf:"varint,4,opt,name=end,proto3" json:"end,omitempty"`
+	Tick int64 `protobuf:"varint,3,opt,name=tick,proto3" json:"tick,omitempty"`
+	End  bool  `protobuf:"varint,4,opt,name=end,proto3" json:"end,omitempty"`
+	// With no packets: a commit point that a gateway which is stopping wants at once.
+	Commit        uint64 `protobuf:"varint,5,opt,name=commit,proto3" json:"commit,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -909,6 +911,13 @@ func (x *Submit) GetEnd() bool {
 		return x.End
 	}
 	return false
+}
+
+func (x *Submit) GetCommit() uint64 {
+	if x != nil {
+		return x.Commit
+	}
+	return 0
 }
 
 // Attach claims a root for a gateway, or with an old term asks how far the root has got.
@@ -1921,12 +1930,13 @@ const file_data_proto_rawDesc = "" +
 	"\apending\x18\x05 \x03(\v2\v.chc.UpdateR\apending\x12#\n" +
 	"\x06origin\x18\x06 \x01(\v2\v.chc.OriginR\x06origin\x12\x16\n" +
 	"\x06period\x18\a \x01(\x03R\x06period\x12\x12\n" +
-	"\x04used\x18\b \x01(\rR\x04used\"X\n" +
+	"\x04used\x18\b \x01(\rR\x04used\"p\n" +
 	"\x06Submit\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x14\n" +
 	"\x05after\x18\x02 \x01(\x04R\x05after\x12\x12\n" +
 	"\x04tick\x18\x03 \x01(\x03R\x04tick\x12\x10\n" +
-	"\x03end\x18\x04 \x01(\bR\x03end\"6\n" +
+	"\x03end\x18\x04 \x01(\bR\x03end\x12\x16\n" +
+	"\x06commit\x18\x05 \x01(\x04R\x06commit\"6\n" +
 	"\x06Attach\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x18\n" +
 	"\agateway\x18\x02 \x01(\tR\agateway\"N\n" +

@@ -5,8 +5,10 @@ import (
 	"sync/atomic"
 
 	"github.com/chc-nfv/chc/internal/edge"
+	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/internal/summary"
 	"github.com/chc-nfv/chc/internal/task"
+	"github.com/chc-nfv/chc/schemas/pb"
 )
 
 // graceCommits is how many commit points a drained gateway stays for other roots'
@@ -56,6 +58,9 @@ type draining struct {
 	logged, busy uint64
 	// limit is the last commit point to wait for, once this gateway's own packets have left.
 	limit uint64
+	// hurried is the commit point that the root was last asked not to delay.
+	hurried   uint64
+	hurriedAt int64
 }
 
 func (g *gateway) offerDrain(wake func()) {
@@ -88,8 +93,12 @@ func (g *gateway) checkDrained() {
 	if d.limit == 0 {
 		d.limit = d.busy + graceCommits
 	}
-	if g.Member.Stable() >= min(d.busy, d.limit) {
+	last := min(d.busy, d.limit)
+	if g.Member.Stable() >= last {
 		g.edge.Describe(g.Status())
 		d.done()
+	} else if d.hurried < last || machine.Since(g, d.hurriedAt) >= watchEvery {
+		d.hurried, d.hurriedAt = last, g.Now()
+		g.tellRoot(&pb.Submit{Commit: last})
 	}
 }

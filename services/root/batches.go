@@ -17,7 +17,7 @@ func (l *leader) step() bool {
 	nudge, open, ended := l.behind()
 	switch {
 	case l.proposed != nil,
-		l.log.open > 0 && (full || max(open, l.log.open) >= window/4 || l.overdue == l.log.next.Commit):
+		l.log.open > 0 && (full || max(open, l.log.open) >= window/4 || l.log.next.Commit == max(l.overdue, l.intake.hurried)):
 		l.commit(false)
 	case full:
 		return false

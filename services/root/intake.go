@@ -24,7 +24,9 @@ type intake struct {
 	queue          [][]byte
 	packets, bytes int
 	// tick is the time to which the gateway lets an idle chain advance.
-	tick     int64
+	tick int64
+	// hurried is a commit point for which the gateway waits before it stops.
+	hurried  uint64
 	ended    bool
 	claiming bool
 	reminded int64
@@ -87,6 +89,7 @@ func (in *intake) submit(data []byte) {
 		in.queue, in.packets, in.bytes = append(in.queue, records), in.packets+count, in.bytes+len(records)
 	} else if s.After == in.taken() {
 		in.tick, in.ended = max(in.tick, s.Tick), in.ended || s.End
+		in.hurried = max(in.hurried, s.Commit)
 	}
 	in.wake()
 }

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package live_test runs `chc up` on real traffic, in network namespaces with no route out.
 package live_test
 
