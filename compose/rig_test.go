@@ -1,0 +1,205 @@
+//go:build compose
+
+package compose_test
+
+import (
+	"bytes"
+	"crypto/rand"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chc-nfv/chc/internal/testenv"
+)
+
+// patience is for an overloaded machine. Nothing waits longer than it must.
+const patience = 2 * time.Minute
+
+// stack is a compose project of its own, on free ports.
+type stack struct {
+	*testing.T
+	project string
+	// command is docker-compose, or docker compose.
+	command []string
+	env     []string
+	// page, jaeger and prometheus are URLs.
+	page, jaeger, prometheus string
+}
+
+func newStack(t *testing.T) *stack {
+	s := &stack{T: t, project: "chctest" + strings.ToLower(rand.Text()[:8]), command: []string{testenv.Tool(t, "docker"), "compose"}}
+	if _, err := s.try("docker", "version"); err != nil {
+		testenv.Missing(t, "needs a Docker engine: %v", err)
+	}
+	if _, err := s.try("docker", "compose", "version"); err != nil {
+		s.command = []string{testenv.Tool(t, "docker-compose")}
+	}
+	s.buildImages()
+	for name, url := range map[string]*string{"CHC_PAGE_PORT": &s.page, "JAEGER_PORT": &s.jaeger, "PROMETHEUS_PORT": &s.prometheus} {
+		l, err := net.Listen("tcp", "127.0.0.1:0")
+		s.must(err)
+		defer l.Close()
+		*url, s.env = "http://"+l.Addr().String(), append(s.env, name+"="+strconv.Itoa(l.Addr().(*net.TCPAddr).Port))
+	}
+	t.Cleanup(func() {
+		if s.T = t; t.Failed() {
+			t.Log(s.compose("logs", "--no-color", "--tail=25"))
+		}
+		s.compose("down", "--volumes", "--remove-orphans", "--timeout=0")
+	})
+	return s
+}
+
+// buildImages builds chc from this tree, and the other images if they are missing.
+func (s *stack) buildImages() {
+	targets := []string{"chc"}
+	for _, name := range []string{"jaeger", "prometheus"} {
+		if _, err := s.try("docker", "image", "inspect", "chc-"+name+":local"); err != nil {
+			testenv.Tool(s.T, "busybox")
+			testenv.Tool(s.T, "prometheus")
+			targets = append(targets, name)
+		}
+	}
+	s.run("compose/build-images", targets...)
+}
+
+// step runs a subtest. The next one builds on it, so a failure ends the test.
+func (s *stack) step(name string, f func()) {
+	parent := s.T
+	passed := s.Run(name, func(t *testing.T) {
+		s.T = t
+		f()
+	})
+	if s.T = parent; !passed {
+		s.FailNow()
+	}
+}
+
+func (s *stack) must(err error) {
+	s.Helper()
+	if err != nil {
+		s.Fatal(err)
+	}
+}
+
+// await waits until a condition has no complaint.
+func (s *stack) await(condition func() error) {
+	s.Helper()
+	for deadline := time.Now().Add(patience); ; time.Sleep(250 * time.Millisecond) {
+		if err := condition(); err == nil {
+			return
+		} else if time.Now().After(deadline) {
+			s.Fatalf("after %v: %v", patience, err)
+		}
+	}
+}
+
+// try runs a program at the top of the tree, without the user's own settings for the stack.
+func (s *stack) try(program string, args ...string) (string, error) {
+	cmd, stderr := exec.Command(program, args...), &bytes.Buffer{}
+	cmd.Dir, cmd.Stderr = "..", stderr
+	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(v string) bool {
+		name, _, _ := strings.Cut(v, "=")
+		return strings.HasSuffix(name, "_IMAGE") || strings.HasPrefix(name, "COMPOSE_") || strings.HasPrefix(name, "OTEL_") ||
+			strings.HasPrefix(name, "CHC_") && name != "CHC_IMAGE_CACHE"
+	}), s.env...)
+	out, err := cmd.Output()
+	if err != nil {
+		err = fmt.Errorf("%v: %w\n%s", cmd.Args, err, stderr)
+	}
+	return string(out), err
+}
+
+func (s *stack) run(program string, args ...string) string {
+	s.Helper()
+	out, err := s.try(program, args...)
+	s.must(err)
+	return out
+}
+
+func (s *stack) compose(args ...string) string {
+	s.Helper()
+	return s.run(s.command[0], slices.Concat(s.command[1:], []string{"-p", s.project, "--env-file", "compose/local.env"}, args)...)
+}
+
+// container is what docker inspect says.
+type container struct {
+	ID           string
+	RestartCount int
+	State        struct {
+		Running  bool
+		ExitCode int
+		Health   struct{ Status string }
+	}
+	Config struct {
+		User   string
+		Labels map[string]string
+	}
+	HostConfig      struct{ RestartPolicy struct{ Name string } }
+	NetworkSettings struct {
+		Networks map[string]struct{}
+		Ports    map[string][]struct{ HostIP string }
+	}
+}
+
+func (c container) service() string { return c.Config.Labels["com.docker.compose.service"] }
+
+func (s *stack) ids(filters ...string) []string {
+	s.Helper()
+	args := []string{"ps", "-aq", "--filter", "label=com.docker.compose.project=" + s.project}
+	for _, filter := range filters {
+		args = append(args, "--filter", filter)
+	}
+	return strings.Fields(s.run("docker", args...))
+}
+
+// only returns the container of a service that has one.
+func (s *stack) only(service string) string {
+	s.Helper()
+	ids := s.ids("label=com.docker.compose.service=" + service)
+	if len(ids) != 1 {
+		s.Fatalf("%s has the containers %v", service, ids)
+	}
+	return ids[0]
+}
+
+func (s *stack) inspect(ids ...string) (all []container) {
+	s.Helper()
+	s.must(json.Unmarshal([]byte(s.run("docker", append([]string{"inspect"}, ids...)...)), &all))
+	return all
+}
+
+// chc runs an operator's command in the manager's container, and decodes what it prints.
+func chc[T any](s *stack, args ...string) (result T, err error) {
+	out, err := s.try("docker", slices.Concat([]string{"exec", s.only("manager"), "chc"}, args, []string{"--json"})...)
+	if err == nil {
+		err = json.Unmarshal([]byte(out), &result)
+	}
+	return result, err
+}
+
+// data returns the "data" of an answer from Jaeger or Prometheus.
+func data[T any](url string) (T, error) {
+	var answer struct{ Data T }
+	response, err := (&http.Client{Timeout: patience}).Get(url)
+	if err != nil {
+		return answer.Data, err
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	if err == nil && response.StatusCode != http.StatusOK {
+		err = fmt.Errorf("%s: %s: %s", url, response.Status, body)
+	} else if err == nil {
+		err = json.Unmarshal(body, &answer)
+	}
+	return answer.Data, err
+}
