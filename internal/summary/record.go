@@ -57,6 +57,15 @@ type Record struct {
 	Dropped bool
 }
 
+func (r *Record) wide() bool { return !r.Src.Addr.Is4() || !r.Dst.Addr.Is4() || !r.ExitSrc.Addr.Is4() }
+
+func (r *Record) attached() bool {
+	return len(r.Payload)|len(r.IP)|len(r.Frame)|len(r.Outside)|len(r.Emitted) != 0
+}
+
+// Plain reports whether r encodes in Size bytes, the least that any summary takes.
+func (r *Record) Plain() bool { return !r.attached() && !r.wide() }
+
 // Append encodes r.
 func (r *Record) Append(b []byte) []byte {
 	at := len(b)
@@ -66,10 +75,10 @@ func (r *Record) Append(b []byte) []byte {
 	b = b[:at+Size]
 	s := (*[Size]byte)(b[at:])
 	traits := uint16(r.Traits) &^ (traitWide | traitExtra)
-	if !r.Src.Addr.Is4() || !r.Dst.Addr.Is4() || !r.ExitSrc.Addr.Is4() {
+	if r.wide() {
 		traits |= traitWide
 	}
-	if len(r.Payload)|len(r.IP)|len(r.Frame)|len(r.Outside)|len(r.Emitted) != 0 {
+	if r.attached() {
 		traits |= traitExtra
 	}
 	le.PutUint64(s[:], r.Clock)
@@ -223,7 +232,7 @@ func (r *Record) Decode(b []byte) int {
 
 // Detach removes all attached bytes. It writes no pointer when there are none.
 func (r *Record) Detach() {
-	if len(r.Payload)|len(r.IP)|len(r.Frame)|len(r.Outside)|len(r.Emitted) != 0 {
+	if r.attached() {
 		r.Payload, r.IP, r.Frame, r.Outside, r.Emitted = nil, nil, nil, nil, nil
 	}
 	r.Replaced, r.Dropped = false, false

@@ -3,6 +3,7 @@ package nf
 import (
 	"github.com/chc-nfv/chc/internal/calls"
 	"github.com/chc-nfv/chc/internal/engine"
+	"github.com/chc-nfv/chc/internal/link"
 	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/internal/summary"
@@ -18,6 +19,8 @@ type lanes struct {
 	// wide has a bit for each group whose buckets share cached cross-flow rows, and so one lane.
 	wide uint64
 
+	// buffer holds the batch, and in the end its output.
+	buffer []byte
 	// What is left of the batch.
 	records []byte
 	steps   []*pb.Step
@@ -66,7 +69,8 @@ func newLanes(s *slot) *lanes {
 	return l
 }
 
-func (l *lanes) begin() (output []byte, done bool) {
+func (l *lanes) begin(buffer []byte) (output []byte, done bool) {
+	l.buffer = buffer
 	l.records, l.steps, l.packets, l.results = l.batch.Records, l.batch.Steps, l.packets[:0], l.results[:0]
 	return l.run()
 }
@@ -102,10 +106,9 @@ func (l *lanes) run() (output []byte, done bool) {
 	if machine.Count(l, "rounds", 1); l.waiting > 0 {
 		return nil, false
 	}
-	if output = l.newOutput(); output != nil {
-		for _, p := range l.packets {
-			output = append(output, l.results[p.start:p.end]...)
-		}
+	output = l.buffer[:link.Room+len(l.batch.Head)]
+	for _, p := range l.packets {
+		output = append(output, l.results[p.start:p.end]...)
 	}
 	return output, true
 }

@@ -26,9 +26,10 @@ type slot struct {
 	set     *state.Set
 	effects engine.Effects
 	// shared runs the batches of an NF that calls its store, and direct those of any other.
-	shared *lanes
-	direct *engine.Runner
-	record summary.Record
+	shared  *lanes
+	direct  *engine.Runner
+	record  summary.Record
+	scratch []byte
 
 	in, answers          *link.Receivers
 	out, calls, feedback *link.Senders
@@ -154,24 +155,19 @@ func (s *slot) advance() (output []byte, done bool, err error) {
 	case s.batch.CommitPoint:
 		return m.Buffer, true, nil
 	case s.shared == nil:
-		return s.runDirect(), true, nil
+		return s.runDirect(m.Buffer), true, nil
 	}
-	if output, done = s.shared.begin(); done {
+	if output, done = s.shared.begin(m.Buffer); done {
 		return output, true, nil
 	}
 	return s.shared.answer()
 }
 
-func (s *slot) newOutput() []byte {
-	if s.nf.Tap {
-		return nil
-	}
-	return append(link.Buffer(len(s.batch.Head)+len(s.batch.Records)), s.batch.Head...)
-}
-
-// runDirect runs a batch that needs no store.
-func (s *slot) runDirect() []byte {
-	output, steps, groups := s.newOutput(), s.batch.Steps, s.Status().Groups
+// runDirect runs a batch that needs no store. It writes the output over the input
+// in buffer, which is still in the processor's cache, for as long as that fits.
+func (s *slot) runDirect(buffer []byte) []byte {
+	steps, groups, tap := s.batch.Steps, s.Status().Groups, s.nf.Tap
+	output, inPlace := buffer[:link.Room+len(s.batch.Head)], true
 	for b := s.batch.Records; len(b) > 0; {
 		for ; len(steps) > 0 && steps[0].Clock <= summary.Clock(b); steps = steps[1:] {
 			s.direct.Between(steps[0])
@@ -179,8 +175,16 @@ func (s *slot) runDirect() []byte {
 		b = b[s.record.Decode(b):]
 		bucket := s.nf.Bucket(&s.record.Packet)
 		groups[bucket/state.GroupSize]++
-		if s.direct.Process(&s.record, bucket) && output != nil {
+		switch {
+		case !s.direct.Process(&s.record, bucket) || tap:
+		case !inPlace || s.record.Plain():
 			output = s.record.Append(output)
+		default: // its attached bytes lie where it would be written
+			s.scratch = s.record.Append(s.scratch[:0])
+			if inPlace = len(output)+len(s.scratch) <= len(buffer)-len(b); !inPlace {
+				output = append(make([]byte, 0, len(buffer)+len(buffer)/4), output...)
+			}
+			output = append(output, s.scratch...)
 		}
 	}
 	for _, step := range steps {

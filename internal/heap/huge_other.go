@@ -1,0 +1,6 @@
+//go:build !linux
+
+package heap
+
+func wantsAdvice() bool { return false }
+func adviseHuge([]byte) {}
