@@ -3,26 +3,35 @@
 // times a second while holding little.
 package heap
 
-import "runtime"
+import (
+	"runtime"
+	"runtime/debug"
+	"sync"
+)
 
 const (
 	// floorBytes keeps the garbage collector from running all the time on a small heap.
 	floorBytes = 32 << 20
 	// hugeBytes is how much of the heap is backed by huge pages where the system offers them.
-	hugeBytes = 512 << 20
+	hugeBytes = 384 << 20
 )
 
 // floor is never touched, and so takes no memory.
 var floor []byte
 
-// Prepare should run once, before the process allocates much.
+var once sync.Once
+
+// Prepare should run before the process carries traffic. It costs some tens of milliseconds, once.
 func Prepare() {
-	floor = make([]byte, floorBytes)
-	// The runtime has no setting for huge pages, but it reuses the addresses of
-	// what it has freed, and the advice stays with them.
-	if wantsAdvice() {
-		adviseHuge(make([]byte, hugeBytes))
+	once.Do(func() {
+		defer debug.SetGCPercent(debug.SetGCPercent(-1))
+		floor = make([]byte, floorBytes)
+		// The runtime has no setting for huge pages, but it reuses the addresses of
+		// what it has freed, and the advice stays with them.
+		if wantsAdvice() {
+			adviseHuge(make([]byte, hugeBytes))
+		}
 		runtime.GC()
-	}
-	runtime.KeepAlive(floor)
+		runtime.KeepAlive(floor)
+	})
 }

@@ -7,8 +7,9 @@ import (
 	"github.com/chc-nfv/chc/schemas/pb"
 )
 
-// BatchBytes is the size at which a batch closes: larger messages are no faster.
-const BatchBytes = 60 << 10
+// BatchBytes is the size at which a batch closes. Only a backlog fills one, and then
+// each hop's process wakes less often; messages must stay under NATS's usual 1 MiB.
+const BatchBytes = 240 << 10
 
 // Batch is a decoded header and the summaries after it, in clock order.
 type Batch struct {

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/chc-nfv/chc/internal/bus"
+	"github.com/chc-nfv/chc/internal/heap"
 	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
 )
 
@@ -62,6 +63,7 @@ func serveBus(cmd *cobra.Command, o bus.ServerOptions, http *httpFlags) error {
 		return err
 	}
 	defer observer.close()
+	heap.Prepare()
 	server, err := bus.Serve(o)
 	if err != nil {
 		return err

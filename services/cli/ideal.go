@@ -9,6 +9,7 @@ import (
 	"github.com/chc-nfv/chc/internal/capture"
 	"github.com/chc-nfv/chc/internal/chain"
 	"github.com/chc-nfv/chc/internal/frame"
+	"github.com/chc-nfv/chc/internal/heap"
 	"github.com/chc-nfv/chc/internal/ideal"
 	"github.com/chc-nfv/chc/internal/report"
 	"github.com/chc-nfv/chc/loadgen/adapt"
@@ -77,6 +78,7 @@ func (j *job) ideal(cmd *cobra.Command, alerts io.Writer, sink func(capture.Hint
 			done, total := reader.Progress()
 			return float64(done) / float64(max(total, done, 1))
 		})()
+		heap.Prepare()
 		ic, panics := ideal.New(j.chain, j.seed), 0
 		ic.Panicked = func(err error) {
 			if panics++; panics <= loggedPanics {

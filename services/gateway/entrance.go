@@ -16,7 +16,7 @@ const (
 	// maxParked bounds the memory of the frames that wait for the chain's verdict.
 	maxParked = 128 << 20
 	// A file has this many batches in the chain at most. A live input has more, to ride out a failover.
-	fileBatches, liveBatches = 24, 256
+	fileBatches, liveBatches = 8, 64
 	// A batch that is not full goes out only while fewer than this are in the chain,
 	// so batches are small when the chain is idle and grow with the load.
 	eagerBatches = 3

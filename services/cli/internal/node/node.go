@@ -10,6 +10,7 @@ import (
 
 	"github.com/chc-nfv/chc/internal/bus"
 	"github.com/chc-nfv/chc/internal/edge"
+	"github.com/chc-nfv/chc/internal/heap"
 	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/internal/plan"
 	"github.com/chc-nfv/chc/internal/task"
@@ -49,6 +50,9 @@ var errLeft = errors.New("the worker has left")
 // Run runs a service until ctx ends, which is a crash as far as the chain can
 // tell, or until it has handed its tasks over once leave is closed.
 func Run(ctx context.Context, client *bus.Client, s Spec, leave <-chan struct{}) error {
+	if s.Role != plan.Manager {
+		heap.Prepare()
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	log := s.Log.With("worker", s.Name)

@@ -16,6 +16,8 @@ import (
 // lifeline names the variable that tells a child which file descriptor closes when its parent dies.
 const lifeline = "CHC_LIFELINE"
 
+const fewCores = 4
+
 // FollowParent ends this process when the supervisor that started it, if one did, has gone.
 func FollowParent() {
 	if fd, err := strconv.Atoi(os.Getenv(lifeline)); err == nil {
@@ -73,6 +75,10 @@ type process struct {
 // command is a service's command line. Secrets go in its environment.
 func (s *Supervisor) command(c *child) *exec.Cmd {
 	cmd := s.self(string(c.role), "--name", c.name, "--replicas", strconv.Itoa(s.Bus.Replicas))
+	// With fewer cores than services, a second thread in each only spins.
+	if runtime.NumCPU() <= fewCores && c.role != plan.Gateway && os.Getenv("GOMAXPROCS") == "" {
+		cmd.Env = append(cmd.Env, "GOMAXPROCS=1")
+	}
 	switch c.role {
 	case plan.Manager:
 		cmd.Args = append(cmd.Args, "--dedicated")

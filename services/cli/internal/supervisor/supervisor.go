@@ -17,6 +17,7 @@ import (
 	"github.com/chc-nfv/chc/internal/bus"
 	"github.com/chc-nfv/chc/internal/chain"
 	"github.com/chc-nfv/chc/internal/edge"
+	"github.com/chc-nfv/chc/internal/heap"
 	"github.com/chc-nfv/chc/internal/plan"
 	"github.com/chc-nfv/chc/schemas/pb"
 )
@@ -91,6 +92,9 @@ func Start(ctx context.Context, c Config) (_ *Supervisor, err error) {
 			s.Stop()
 		}
 	}()
+	if !s.Processes {
+		heap.Prepare()
+	}
 	if s.Bus.Chain == "" {
 		s.Bus.Chain = c.Chain.Name
 	}
