@@ -9,6 +9,8 @@ import (
 
 type probeConfig struct {
 	Salt uint64 `yaml:"salt"`
+	// Heavy adds megabytes of state, so that flushes, fetches and checkpoints come in parts, and are compacted.
+	Heavy bool `yaml:"heavy"`
 }
 
 // The probe uses every kind of state in every way, and folds all that it sees into
@@ -24,6 +26,7 @@ func init() {
 		flows := nf.NewTable[uint16, uint64](s, "flows", 1024)
 		host := nf.NewOp(nf.NewObject[nf.Addr, uint64](s, "hosts", nf.ByScope, 128), "fold", fold)
 		all := nf.NewOp(nf.NewObject[uint8, uint64](s, "all", nf.ByAll, 3), "fold", fold)
+		ballast := nf.NewTable[uint8, [4096]uint64](s, "ballast", 4096)
 		notes := nf.NewReadMostly[uint8, uint64](s, "notes", 16)
 		feed := nf.NewFeed(s, "", s.Name(), "notes")
 		seen, unlucky := nf.NewCounter(s, "seen"), s.Drop("unlucky")
@@ -47,6 +50,13 @@ func init() {
 				if e, ok := flows.Insert(c, p.Src.Port, 60*time.Millisecond); ok {
 					*e.Value = *e.Value*31 + v
 					v = *e.Value
+				}
+				if config.Heavy {
+					if e, ok := ballast.Insert(c, uint8(v%4), 5*time.Second); ok {
+						e.Value[v%4096] += v
+						v += e.Value[p.Clock%4096] + e.Value[0]
+						e.Value[0] = v
+					}
 				}
 				switch seen.Add(c, int64(v%100)); v % 11 {
 				case 0:

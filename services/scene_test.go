@@ -88,6 +88,8 @@ type scene struct {
 	timeline []*pb.Happening
 	// steered says that something besides the input decides the result: a changed file, or an update.
 	steered bool
+	// tolerant expects malformed messages.
+	tolerant bool
 	// trouble is the first sign that the promise is broken.
 	trouble error
 }
@@ -112,7 +114,11 @@ func pick[T any](s *scene, from ...T) T { return from[s.Rand.IntN(len(from))] }
 
 func (s *scene) randomSetting() setting {
 	c := plain()
-	for _, n := range pick(s, chains...) {
+	nfs := pick(s, chains...)
+	if s.Rand.IntN(25) == 0 {
+		nfs = []string{"name: probe, type: probe, config: {heavy: true}"}
+	}
+	for _, n := range nfs {
 		c.nfs = append(c.nfs, fmt.Sprintf("%s, instances: %d%s", n, pick(s, 1, 1, 2, 3, 5), pick(s, "", "", "", ", standby: true")))
 	}
 	c.roots, c.packets, c.over = pick(s, 1, 1, 1, 2), 200+s.Rand.IntN(1000), s.Upto(3*time.Second)
@@ -189,7 +195,7 @@ func (s *scene) watch(env machine.Env) {
 	machine.Hear(env, env.Names().Heartbeat(), func(h *pb.Heartbeat) {
 		s.beats[h.Worker] = h
 		for _, t := range h.Tasks {
-			if t.Fatal || t.Alarm != "" || t.Counts["duplicates_differing"]+t.Counts["malformed_messages"] > 0 || strings.Contains(t.Error, "malformed") {
+			if t.Fatal || t.Alarm != "" || t.Counts["duplicates_differing"] > 0 || t.Counts["malformed_messages"] > 0 && !s.tolerant || strings.Contains(t.Error, "malformed") {
 				s.fail("%s on %s reports: %s%s %v", t.Task, h.Worker, t.Error, t.Alarm, t.Counts)
 			}
 		}

@@ -1,0 +1,32 @@
+package calls
+
+import (
+	"bytes"
+	"testing"
+
+	"github.com/chc-nfv/chc/internal/engine"
+	"github.com/chc-nfv/chc/internal/link"
+	"github.com/chc-nfv/chc/internal/state"
+)
+
+// Whatever decodes encodes to the same bytes.
+func FuzzRound(f *testing.F) {
+	round := Append(NewRound(0), &state.Call{Object: 1, Op: 2, Bucket: 3, Key: []byte("key"), Arg: []byte("arg")}, engine.OrderOf(4, 5), 6)
+	Close(round, engine.OrderOf(7, 8), true)
+	f.Add(round[link.Room:])
+	f.Add(Answer{Waiter: 1, OK: true, Result: []byte("result")}.Append(nil))
+	f.Fuzz(func(t *testing.T, b []byte) {
+		var a Answer
+		if rest, err := a.Decode(b); err == nil && b[2] < 2 && !bytes.Equal(append(a.Append(nil), rest...), b) {
+			t.Errorf("answer %+v", a)
+		}
+		floor, waiting, rest, err := Open(b)
+		again := NewRound(0)
+		for c := (Call{}); err == nil && len(rest) > 0; again = Append(again, &c.Call, c.Order, c.Waiter) {
+			rest, err = c.Decode(rest)
+		}
+		if Close(again, floor, waiting); err == nil && b[orderSize] < 2 && !bytes.Equal(again[link.Room:], b) {
+			t.Errorf("round %x", again)
+		}
+	})
+}
