@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
-	"math"
 	"os"
 
 	"github.com/chc-nfv/chc/internal/capture"
@@ -74,7 +73,9 @@ func continueCapture(o Output, keep bool, from int64) (io.WriteCloser, capture.C
 		_ = w.Close()
 		cursor, from = w.Cursor(), max(from, pcapHeader)
 	}
-	cursor.Offset = from + wholeRecords(io.NewSectionReader(file, from, math.MaxInt64-from), o.Format)
+	if size >= pcapHeader { // neither format has a shorter header
+		cursor.Offset = from + wholeRecords(io.NewSectionReader(file, from, size-from), o.Format)
+	}
 	if err := file.Truncate(cursor.Offset); err != nil {
 		_ = file.Close()
 		return nil, cursor, err

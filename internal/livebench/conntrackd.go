@@ -137,8 +137,8 @@ func startConntrackd(ctx context.Context, n *netlab.Namespace, config, own, othe
 			break
 		}
 		select {
-		case <-ended:
-			return &Unavailable{fmt.Sprintf("a kernel on which conntrackd can start; it said: %s", bytes.TrimSpace(said.Bytes()))}
+		case err := <-ended:
+			return &Unavailable{fmt.Sprintf("a kernel on which conntrackd can start (%v): %s", err, bytes.TrimSpace(said.Bytes()))}
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-time.After(10 * time.Millisecond):

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 
 	"github.com/chc-nfv/chc/internal/device"
@@ -119,11 +120,11 @@ func startForwarder(ctx context.Context, lab *netlab.Lab) (stop func(), err erro
 		return nil, errors.Join(err, inside.Close())
 	}
 	ctx, cancel := context.WithCancel(ctx)
-	ended := make(chan error, 1)
-	go func() { ended <- device.Forward(ctx, inside, outside) }()
+	var running sync.WaitGroup
+	running.Go(func() { _ = device.Forward(ctx, inside, outside) }) // a failure shows as traffic that does not pass
 	return func() {
 		cancel()
-		<-ended // a failure shows as traffic that does not pass
+		running.Wait()
 	}, nil
 }
 

@@ -1,7 +1,9 @@
 package cli
 
 import (
+	"context"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -84,6 +86,29 @@ func (l *liveFlags) gateways(n int, inputs []string) ([]liveGateway, error) {
 }
 
 func (l *liveFlags) outputs() []string { return slices.Concat(l.record, l.out, []string{l.alerts}) }
+
+// holdPipes opens the outputs that are named pipes, so that their readers see no end
+// when a gateway is replaced. It waits for each reader.
+func (l *liveFlags) holdPipes(ctx context.Context) (release func(), err error) {
+	var pipes []*os.File
+	release = func() {
+		for _, pipe := range pipes {
+			_ = pipe.Close() // nothing was written to it
+		}
+	}
+	for _, path := range l.outputs() {
+		if info, err := os.Stat(path); err != nil || info.Mode()&os.ModeNamedPipe == 0 {
+			continue
+		}
+		pipe, err := interruptibly(ctx, func() (*os.File, error) { return os.OpenFile(path, os.O_WRONLY, 0) })
+		if err != nil {
+			release()
+			return nil, err
+		}
+		pipes = append(pipes, pipe)
+	}
+	return release, nil
+}
 
 func (l *liveFlags) gateway(i int) (g liveGateway, err error) {
 	switch g.port = l.port; {

@@ -92,6 +92,11 @@ func (u *liveChain) run(cmd *cobra.Command) error {
 		}
 		defer claim.Close()
 	}
+	release, err := u.holdPipes(cmd.Context())
+	if err != nil {
+		return err
+	}
+	defer release()
 	s, err := supervisor.Start(cmd.Context(), config)
 	if err != nil {
 		return err

@@ -3,12 +3,15 @@
 package live_test
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -94,6 +97,29 @@ func TestEachRootHasItsGateway(t *testing.T) {
 	if first, second := len(r.packets("0.pcap")), len(r.packets("1.pcap")); first != 500 || second != tracePackets {
 		t.Errorf("%d and %d packets left the two gateways", first, second)
 	}
+}
+
+func TestAPipesReaderOutlivesTheGateway(t *testing.T) {
+	t.Parallel()
+	r := onLoopback(t)
+	r.trace()
+	must(t, syscall.Mkfifo(r.Path("pipe"), 0o600))
+	read := make(chan []byte, 1)
+	go func() {
+		lines, _ := os.ReadFile(r.Path("pipe"))
+		read <- lines
+	}()
+	u := r.up(r.natChain(), []string{"--port"}, "--processes", "--alerts", "pipe")
+	u.kill("gateway")
+	delivered(t, r.replay("--topspeed"), tracePackets)
+	if u.stop(); !bytes.Contains(<-read, []byte(`"event_type":"nat"`)) {
+		t.Error("the reader got no line")
+	}
+}
+
+func TestAFailedWriteStopsTheChain(t *testing.T) {
+	t.Parallel()
+	onLoopback(t).Refuse(1, []string{"up", example("nat"), "--port", "--record", "/dev/full"}, "no space left")
 }
 
 // cable adds a veth pair to the middle, on which the middle itself says nothing.
