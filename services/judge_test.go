@@ -18,9 +18,11 @@ import (
 	"github.com/chc-nfv/chc/internal/packetlog"
 	"github.com/chc-nfv/chc/internal/plan"
 	"github.com/chc-nfv/chc/internal/report"
+	"github.com/chc-nfv/chc/internal/sim"
 	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/internal/summary"
 	"github.com/chc-nfv/chc/pkg/nf"
+	"github.com/chc-nfv/chc/schemas"
 	"github.com/chc-nfv/chc/schemas/pb"
 )
 
@@ -103,12 +105,8 @@ func (s *scene) readLogs() ([][]summary.Batch, error) {
 	var failure error
 	for root := range logs {
 		j := s.operator.Names().LogJournal(root)
-		stream, done := s.Journal(j), false
-		purged, whole := stream.Purged, s.operator.Names().LogJournal(100+root)
-		s.operator.Bounds(whole, func(uint64, uint64, error) {})
-		s.Run(time.Minute, func() bool { return s.Journal(whole) != nil })
-		s.Journal(whole).Records = stream.Records
-		journal.Read(s.operator, whole, 1, uint64(len(stream.Records)), func(seq uint64, body []byte) error {
+		purged := s.Journal(j).Purged
+		err := readWhole(j, s.Journal(j).Records, func(seq uint64, body []byte) error {
 			_, f, err := packetlog.Cut(body)
 			if err != nil || len(f) == 0 {
 				return err
@@ -120,10 +118,23 @@ func (s *scene) readLogs() ([][]summary.Batch, error) {
 				return errors.New("the log still holds packets")
 			}
 			return err
-		}, func(err error) { done, failure = true, errors.Join(failure, err) })
-		s.Run(time.Minute, func() bool { return done })
+		})
+		failure = errors.Join(failure, err)
 	}
 	return logs, failure
+}
+
+// readWhole reads a journal from its very first record, in a world where nothing fails.
+func readWhole(j schemas.Journal, records [][]byte, each func(uint64, []byte) error) (failure error) {
+	w := sim.New(0, "sim")
+	w.Start("reader", func(env machine.Env) {
+		env.Bounds(j, func(uint64, uint64, error) {
+			w.Journal(j).Records = records
+			journal.Read(env, j, 1, uint64(len(records)), each, func(err error) { failure = err })
+		})
+	}, nil)
+	w.Run(time.Minute, func() bool { return false })
+	return failure
 }
 
 func (s *scene) idealOnLog(logs [][]summary.Batch) (*outcome, error) {

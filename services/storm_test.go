@@ -19,7 +19,7 @@ func (s *scene) storm() {
 	s.Weather = sim.Weather{Latency: pick(s, 100*time.Microsecond, time.Millisecond, 5*time.Millisecond),
 		Lose: pick(s, 0, 0, 0.002, 0.02, 0.1), Repeat: pick(s, 0, 0.01, 0.2), Delay: pick(s, 0, 0.002, 0.05)}
 	s.Logf("%+v", s.Weather)
-	faults := []func(){s.killOne, s.killOne, s.killOne, s.killMany, s.freezeOne, s.freezeOne, s.outage, s.fillDisk, s.leave, s.join, s.slow}
+	faults := []func(){s.killOne, s.killOne, s.killOne, s.killMany, s.freezeOne, s.freezeOne, s.duel, s.outage, s.fillDisk, s.leave, s.join, s.slow}
 	changes := []func(){s.scale, s.scale, s.scale, s.clone}
 	if s.Rand.IntN(3) == 0 {
 		changes = append(changes, s.apply, s.apply, s.update)
@@ -70,6 +70,24 @@ func (s *scene) freezeOne() {
 	pick(s, a.Pause, a.Cut, a.Stall)(s.Upto(pick(s, 100*time.Millisecond, 2*time.Second)))
 	if s.Rand.IntN(2) == 0 {
 		s.hire(a.role, a.root)
+	}
+}
+
+// duel holds a writer's appends up until about when its successor takes over, so that they land among that one's.
+func (s *scene) duel() {
+	role := pick(s, plan.Root, plan.Root, plan.Store, plan.Gateway)
+	for _, old := range s.actors {
+		if old.role == role && old.Alive() {
+			hold, twin := s.Upto(200*time.Millisecond), &actor{role: role, root: old.root, name: old.name}
+			s.Logf("a second %s starts", old.name)
+			old.Hold(hold + s.Upto(8*s.Weather.Latency))
+			s.After(hold, func() {
+				s.actors = append(s.actors, twin)
+				s.launch(twin)
+			})
+			s.After(hold+s.Upto(time.Second), func() { old.Kill() })
+			return
+		}
 	}
 }
 

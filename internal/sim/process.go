@@ -67,6 +67,9 @@ func (p *Process) Stall(d time.Duration) {
 	p.up, p.down = max(p.up, p.world.now+int64(d)), max(p.down, p.world.now+int64(d))
 }
 
+// Hold is Stall for what the process sends. It goes on hearing, and so on sending.
+func (p *Process) Hold(d time.Duration) { p.up = max(p.up, p.world.now+int64(d)) }
+
 // travel carries something over one leg of the connection.
 func (p *Process) travel(leg *int64, arrive func()) {
 	w := p.world
