@@ -67,7 +67,7 @@ func (d *differ) chains(old, next *Chain) {
 	d.fixed("window", byteSize(old.Window).String(), byteSize(next.Window).String(), "the log and the links are sized by it"+restart)
 	d.fixed("commit_every", durationText(old.CommitEvery), durationText(next.CommitEvery), "the root reads it once"+restart)
 	d.fixed("feedback_delay", durationText(old.FeedbackDelay), durationText(next.FeedbackDelay), "updates on their way were timed by it"+restart)
-	d.change("stores", strconv.Itoa(old.Stores), strconv.Itoa(next.Stores))
+	d.fixed("stores", strconv.Itoa(old.Stores), strconv.Itoa(next.Stores), "an NF's state stays at its store for as long as that runs"+restart)
 }
 
 func (d *differ) nfs(old, next *NF) {

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"time"
+
+	"github.com/chc-nfv/chc/pkg/policy"
 )
 
 // defaultMax is the most slots that a policy asks for, unless the file says more.
@@ -34,6 +36,9 @@ func (l *loader) setPolicy(n *written) {
 	n.Policy = p
 
 	at := n.path + ".policy."
+	if p.Use != "" && policy.Find(p.Use) == nil {
+		l.conflict(at+"use", "this program has registered no policy named "+quote(p.Use), suggest(p.Use, policy.Names()))
+	}
 	switch {
 	case p.Min > p.Max:
 		l.conflict(at+"min", fmt.Sprintf("%d is above max, which is %d", p.Min, p.Max), "swap them")

@@ -9,6 +9,7 @@ package policy
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 )
@@ -67,6 +68,15 @@ func Register(name string, p Policy) {
 	if _, taken := registry.LoadOrStore(name, p); taken {
 		panic(fmt.Sprintf("policy: %q is registered twice", name))
 	}
+}
+
+// Names lists the registered policies, in order.
+func Names() (names []string) {
+	for name := range registry.Range {
+		names = append(names, fmt.Sprint(name))
+	}
+	slices.Sort(names)
+	return names
 }
 
 // Find returns the policy registered under name, or nil.

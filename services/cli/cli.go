@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -18,15 +17,10 @@ import (
 	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
 )
 
-// heapFloor is memory that is never touched, and so costs none. It keeps the
-// garbage collector from running all the time on a small heap.
-const heapFloor = 48 << 20
-
 var errInterrupted = errors.New("interrupted")
 
 // Main runs the command line and exits.
 func Main() {
-	floor := make([]byte, heapFloor)
 	supervisor.FollowParent()
 	// A closed pipe is an error like any other, after which we clean up.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
@@ -38,7 +32,6 @@ func Main() {
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "chc:", err)
 	}
-	runtime.KeepAlive(floor)
 	os.Exit(exitStatus(err))
 }
 
@@ -87,6 +80,7 @@ func rootCommand() *cobra.Command {
 		}
 	}
 	group("Run a chain", demoCommand(), checkCommand(), runCommand(), upCommand(), idealCommand(), verifyCommand())
+	group("Operate a running chain", statusCommand(), scaleCommand(), cloneCommand(), applyCommand(), stateCommand(), auditCommand())
 	group("Run one service", append(serviceCommands(), busCommand())...)
 	group("Tools", loadgenCommand(), probeCommand(), versionCommand())
 	return root

@@ -18,8 +18,9 @@ const readyWait = 10 * time.Second
 type change struct {
 	since, proposed, repeated, logged int64
 	happening                         *pb.Happening
-	// done answers whoever asked for it.
-	done func()
+	// done answers whoever asked for it, at inbox.
+	inbox string
+	done  func()
 	// waiting has the commands that came meanwhile.
 	waiting []*pb.Command
 }

@@ -27,7 +27,8 @@ func (m *manager) command(c *pb.Command) {
 	case !m.changing():
 		m.execute(c)
 		m.reconcile()
-	case slices.ContainsFunc(*waiting, func(w *pb.Command) bool { return w.Reply == c.Reply }):
+	case c.Reply != "" && (c.Reply == m.change.inbox || slices.ContainsFunc(*waiting, func(w *pb.Command) bool { return w.Reply == c.Reply })):
+		// A repeat that ran later could undo another operator's change.
 	case len(*waiting) < maxWaiting:
 		*waiting = append(*waiting, c)
 	default:
@@ -70,6 +71,7 @@ func (m *manager) execute(c *pb.Command) {
 	}
 	if next != nil {
 		if err = m.beginChange(next, h, func() { m.answer(c, changes, nil) }); err == nil {
+			m.change.inbox = c.Reply
 			return
 		}
 	}

@@ -139,16 +139,16 @@ func (v *server) answer(q *pb.Query) *pb.State {
 }
 
 func (v *server) list(answer *pb.State, index int, q *pb.Query) {
-	object, match, size := v.nf.Schema.Objects()[index], []byte(q.Match), 0
+	object, match, size := v.nf.Schema.Objects()[index], newMatcher(q.Match), 0
 	limit := int(min(cmp.Or(q.Limit, maxRows), maxRows))
 	v.archive.Visit(index, func(key, value []byte, deadline int64) {
 		full := len(answer.Rows) >= limit || size >= maxRowBytes/2
-		if full && len(match) == 0 {
+		if full && match.all() {
 			answer.Matched++
 			return
 		}
 		row := &pb.State_Row{Key: object.Key.JSON(key), Value: object.Value.JSON(value), Expires: deadline}
-		if !bytes.Contains(row.Key, match) && !bytes.Contains(row.Value, match) {
+		if !match.all() && !match.matches(row.Key, row.Value) {
 			return
 		}
 		if answer.Matched++; !full && size+len(row.Key)+len(row.Value) < maxRowBytes {

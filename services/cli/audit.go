@@ -1,0 +1,98 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/audit"
+	"github.com/chc-nfv/chc/internal/status"
+	"github.com/chc-nfv/chc/schemas/pb"
+)
+
+func auditCommand() *cobra.Command {
+	var config audit.Config
+	var length time.Duration
+	var backlog int
+	cmd := &cobra.Command{
+		Use:   "audit",
+		Short: "Check a running chain against the ideal chain",
+		Long: "Check a running chain against the ideal chain.\n\n" +
+			"It loads the state at a commit point, runs the ideal chain on the log from there, and compares\n" +
+			"packets, alerts and state. At the first difference it names the NF and exits with status 1.\n" +
+			"The chain never waits for it: if it falls behind, it says so and starts again further on.",
+		Example: "  chc audit\n  chc audit --for 1m --json",
+		Args: func(cmd *cobra.Command, args []string) error {
+			if length < 0 || config.StateEvery <= 0 || backlog < 1 || backlog > 1<<20 {
+				return errors.New("--for and --state-every must be above zero, and --backlog from 1 to 1048576")
+			}
+			config.Backlog = backlog << 20
+			return cobra.NoArgs(cmd, args)
+		},
+	}
+	f := cmd.Flags()
+	f.DurationVar(&length, "for", 0, "stop after this `time` (default: at a signal, or at the end of the chain's input)")
+	f.DurationVar(&config.StateEvery, "state-every", audit.DefaultStateEvery, "the `time` between two comparisons of the stores' state")
+	f.IntVar(&backlog, "backlog", audit.DefaultBacklog>>20, "start again when this many `MiB` wait to be compared")
+	return operate(cmd, func(ctx context.Context, o *operator, _ []string) error {
+		if _, err := o.client.Origin(ctx); err != nil {
+			return o.from("the root", err)
+		}
+		ctx, cancel := context.WithCancel(cmd.Context())
+		defer cancel()
+		if length > 0 {
+			defer time.AfterFunc(length, cancel).Stop()
+		}
+		config.Report = auditProgress(cmd.ErrOrStderr())
+		verdict, err := audit.Run(ctx, o.client, config)
+		if err != nil {
+			return err
+		}
+		return o.printVerdict(status.AuditOf(verdict))
+	})
+}
+
+// auditProgress says when the audit attaches, and each time that it starts again.
+func auditProgress(w io.Writer) func(*pb.Audit) {
+	var restarts uint64
+	attached := false
+	return func(a *pb.Audit) {
+		if a.Restarts > restarts {
+			restarts = a.Restarts
+			_, _ = fmt.Fprintf(w, "the audit starts again after commit point %d: %s\n", a.Commit, plain(a.RestartReason))
+		} else if !attached && a.Phase == pb.Phase_RUNNING {
+			attached = true
+			_, _ = fmt.Fprintln(w, "the audit is attached")
+		}
+	}
+}
+
+func (o *operator) printVerdict(a *status.Audit) (err error) {
+	t, found := &table{}, "no difference in "
+	if d := a.Difference; d != nil {
+		err, found = errors.New(d.String()), "before that, no difference in "
+		t.row(d.String() + ":")
+		t.row("  the chain", d.Chain)
+		t.row("  the ideal chain", d.Ideal)
+	} else if a.State == "loading" && a.Commit == 0 {
+		err = fmt.Errorf("the audit checked nothing: %s", cmp.Or(a.RestartReason, "the stores did not send their state in time"))
+	}
+	if o.json {
+		return errors.Join(err, o.printJSON(a))
+	}
+	t.row(found + auditTotals(a))
+	return errors.Join(err, t.print(o.out))
+}
+
+func auditTotals(a *status.Audit) string {
+	text := fmt.Sprintf("%d packets, %d events and %d state digests, up to commit point %d", a.Packets, a.Events, a.Digests, a.Commit)
+	if a.Restarts > 0 {
+		text += fmt.Sprintf("; restarts: %d, packets passed over: %d", a.Restarts, a.Skipped)
+	}
+	return text
+}

@@ -1,0 +1,160 @@
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/bus"
+	"github.com/chc-nfv/chc/schemas/pb"
+)
+
+// operator is what the commands that operate a running chain share.
+type operator struct {
+	bus     busFlags
+	json    bool
+	timeout time.Duration
+	client  *bus.Client
+	out     io.Writer
+}
+
+var errTimeout = errors.New("no answer")
+
+// operate makes cmd one of them. run's context ends at the timeout.
+func operate(cmd *cobra.Command, run func(ctx context.Context, o *operator, args []string) error) *cobra.Command {
+	o := &operator{}
+	o.bus.add(cmd)
+	cmd.Flag("replicas").Hidden = true // they make no streams
+	cmd.Flags().BoolVar(&o.json, "json", false, "print JSON")
+	cmd.Flags().DurationVar(&o.timeout, "timeout", 30*time.Second, "give up when the chain has not answered in this `time`")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if o.out = cmd.OutOrStdout(); o.timeout <= 0 {
+			return usagef("--timeout must be above zero, not %v", o.timeout)
+		}
+		if o.client, err = o.bus.dial(cmd); err != nil {
+			return err
+		}
+		defer o.client.Close()
+		ctx, cancel := context.WithTimeoutCause(cmd.Context(), o.timeout, errTimeout)
+		defer cancel()
+		if err = run(ctx, o, args); err != nil {
+			return plainError{err}
+		}
+		return nil
+	}
+	return cmd
+}
+
+// from says who did not answer, if that is the error.
+func (o *operator) from(who string, err error) error {
+	if errors.Is(err, errTimeout) {
+		return fmt.Errorf("%w within %v from %s of chain %q", err, o.timeout, who, o.client.Chain)
+	}
+	return err
+}
+
+func (o *operator) status(ctx context.Context) (*pb.Status, error) {
+	s, err := o.client.Status(ctx)
+	return s, o.from("the manager", err)
+}
+
+// changeResult is what scale, clone and apply print.
+type changeResult struct {
+	Changes []string `json:"changes"`
+	Applied bool     `json:"applied"`
+	// Refused is the reason, if the chain goes on as it was.
+	Refused string `json:"refused,omitempty"`
+}
+
+// change has the manager run a command, and prints the outcome.
+func (o *operator) change(ctx context.Context, c *pb.Command) error {
+	outcome, err := o.client.Command(ctx, c)
+	r := changeResult{append([]string{}, outcome.Changes...), len(outcome.Changes) > 0 && !c.GetApply().GetDryRun(), outcome.Error}
+	switch {
+	case errors.Is(err, errTimeout):
+		return fmt.Errorf("%w; the change may yet be made: see `chc status`", o.from("the manager", err))
+	case o.json && (err == nil || r.Refused != ""):
+		return errors.Join(err, o.printJSON(r))
+	case err != nil:
+		return err
+	}
+	t := &table{}
+	for _, change := range r.Changes {
+		t.row(change)
+	}
+	if len(r.Changes) == 0 {
+		t.row("nothing to change")
+	} else if !r.Applied {
+		t.row("(a dry run: nothing was changed)")
+	}
+	return t.print(o.out)
+}
+
+// printJSON writes one line. Go leaves some control characters as they are, so it escapes those too.
+func (o *operator) printJSON(v any) error {
+	data, err := json.Marshal(v)
+	if err != nil {
+		return err
+	}
+	var b strings.Builder
+	for _, r := range string(data) {
+		if unicode.IsControl(r) {
+			fmt.Fprintf(&b, `\u%04x`, r)
+		} else {
+			b.WriteRune(r)
+		}
+	}
+	_, err = fmt.Fprintln(o.out, b.String())
+	return err
+}
+
+// plain escapes what a terminal would act on.
+func plain(text string) string {
+	var b strings.Builder
+	for _, r := range text {
+		if unicode.IsPrint(r) {
+			b.WriteRune(r)
+		} else {
+			b.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		}
+	}
+	return b.String()
+}
+
+// plainError is an error whose text may come from the bus. It keeps its lines.
+type plainError struct{ error }
+
+func (e plainError) Unwrap() error { return e.error }
+
+func (e plainError) Error() string {
+	lines := strings.Split(e.error.Error(), "\n")
+	for i, line := range lines {
+		lines[i] = plain(line)
+	}
+	return strings.Join(lines, "\n")
+}
+
+// table is lines of plain text in aligned columns. A line of one cell ends the columns.
+type table struct{ strings.Builder }
+
+func (t *table) row(cells ...string) {
+	for i, cell := range cells {
+		cells[i] = plain(cell)
+	}
+	t.WriteString(strings.TrimRight(strings.Join(cells, "\t"), "\t") + "\n")
+}
+
+func (t *table) print(out io.Writer) error {
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	_, err := io.WriteString(w, t.String())
+	return errors.Join(err, w.Flush())
+}
