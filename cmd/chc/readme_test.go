@@ -65,6 +65,7 @@ func TestTheManualPointsAtWhatExists(t *testing.T) {
 		t.Fatalf("%d pages: %v", len(pages), err)
 	}
 	for path, text := range pages {
+		text = regexp.MustCompile("(?s)```.*?```").ReplaceAllString(text, "")
 		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(#[^)]*)?\)`).FindAllStringSubmatch(text, -1) {
 			target := filepath.Join(filepath.Dir(path), link[1])
 			if link[1] == "" {

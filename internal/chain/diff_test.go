@@ -18,7 +18,7 @@ func TestDiffLists(t *testing.T) {
 		want      []string
 	}{
 		{clean, cleanJSON, nil},
-		{top("inside: [10.0.0.0/8, fc00::/7]"), top("inside: [fc00::/7, 10.0.0.0/8]\nstores: 2"), []string{"stores: 1 -> 2"}},
+		{top("inside: [10.0.0.0/8, fc00::/7]"), top("inside: [fc00::/7, 10.0.0.0/8]"), nil},
 		{clean, edit("instances: 2", "instances: 3", "true", "false", "1m30s", "2m", "client endpoint", "client host"), []string{
 			"nat: instances: 2 -> 3", "nat: standby: true -> false", "nat: timeouts.udp: 1m30s -> 2m", "lb: scope: client endpoint -> client host"}},
 		{clean, edit("198.51.100.21", "198.51.100.22"), []string{
@@ -48,6 +48,7 @@ func TestDiffRefuses(t *testing.T) {
 		{clean, edit("log: full", ""), "log cannot change"},
 		{clean, clean + "delivery: at-least-once", "delivery cannot change"},
 		{clean, clean + "roots: 2", "roots cannot change"},
+		{clean, clean + "stores: 2", "stores cannot change"},
 		{clean, edit("1MiB", "2MiB"), "window cannot change"},
 		{clean, clean + "commit_every: 1s", "commit_every cannot change"},
 		{clean, clean + "feedback_delay: 1s", "feedback_delay cannot change"},

@@ -76,7 +76,7 @@ func TestSchemaAgreesWithLoader(t *testing.T) {
 			"seed: -1 | roots: 0 | roots: 17 | stores: 65 | log: some | delivery: at-least-once | window: big | commit_every: 5 | nope: 1 | " +
 				"inside: [] | inside: [10.0.0.0/33] | inside: [10.0.0.256] | inside: [lan] | inside: ['fc00::/129']"},
 		{func(s string) string { return withNFs(scrubber(s)) },
-			"instances: 64 | tap: true | standby: false | after: [root] | scope: endpoint pair | policy: {use: mine, max: 64, sustain: 2s} | " +
+			"instances: 64 | tap: true | standby: false | after: [root] | scope: endpoint pair | policy: {max: 64, sustain: 2s} | " +
 				"match: {proto: [tcp, 17], ports: [0, 65535, 1-2], prefixes: [10.0.0.0/8], side: inside}",
 			"instances: 0 | instances: 65 | instances: 1.5 | tap: 3 | after: [] | match: {} | match: {ports: [65536]} | match: {ports: [1-65536]} | " +
 				"match: {proto: [any]} | match: {proto: [256]} | match: {side: left} | policy: {max: 65} | policy: {up_above: -1} | policy: {x: 1} | config: {x: 1}"},
