@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/frame"
 	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/internal/plan"
 	"github.com/chc-nfv/chc/internal/sim"
@@ -54,6 +55,9 @@ type setting struct {
 	packets int
 	// over is the time over which the packets arrive.
 	over time.Duration
+	// frames, if set, stand in for a trace. arrivals has the time of each, from the start.
+	frames   []frame.Frame
+	arrivals []time.Duration
 }
 
 func (s setting) file() []byte {

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"hash/maphash"
 	"io"
+	"slices"
 	"sync"
 	"time"
 
@@ -95,7 +96,10 @@ type wire struct {
 }
 
 func newWire(s *scene, root int) *wire {
-	frames := traces()[(int(s.seed)+root)%len(traces())][:s.packets]
+	frames := s.frames
+	if frames == nil {
+		frames = traces()[(int(s.seed)+root)%len(traces())][:s.packets]
+	}
 	return &wire{scene: s, start: s.Now(), frames: readAll(adapt.New(s.chain, &replay{frames}))}
 }
 
@@ -126,6 +130,9 @@ func (p *port) Next() (*packet.Block, error) {
 		return nil, io.EOF
 	}
 	arrived := min(int(int64(len(p.frames))*(p.Now()-p.start)/int64(p.over+1)), len(p.frames))
+	if p.arrivals != nil {
+		arrived, _ = slices.BinarySearch(p.arrivals, time.Duration(p.Now()-p.start))
+	}
 	n := min(arrived-*at, 1+p.Rand.IntN(300))
 	if n == 0 {
 		if !p.waiting {

@@ -21,7 +21,8 @@ type Policy func(Load) Action
 type Load struct {
 	Slots []Slot
 	// Refined says that some of the traffic is split by the NF's finer scope.
-	Refined bool
+	// Refinable says that Refine would split more of it.
+	Refined, Refinable bool
 	// Imbalance is the busiest slot's rate over the mean rate. CoarseImbalance is
 	// what that would be with the coarse scope alone.
 	Imbalance, CoarseImbalance float64
@@ -34,7 +35,8 @@ type Slot struct {
 	// Queue is the number of batches that wait.
 	Queue int
 	// PerPacket is the processing time of a packet, and Usual the median of that
-	// over the NF's other slots or, if it has none, over this slot's past.
+	// over the NF's other slots or, if it has none, over this slot's past. For a
+	// minute after a clone that did not help, Usual is the time that led to that clone.
 	PerPacket, Usual time.Duration
 }
 

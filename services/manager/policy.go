@@ -38,7 +38,7 @@ func builtIn(p chain.Policy, load policy.Load) policy.Action {
 	}
 	mean := total / float64(slots)
 	switch {
-	case p.RefineAbove > 0 && !load.Refined && load.Imbalance > p.RefineAbove && total >= minRate:
+	case p.RefineAbove > 0 && load.Refinable && load.Imbalance > p.RefineAbove && total >= minRate:
 		return policy.Action{Kind: policy.Refine}
 	case p.UpAbove > 0 && mean > p.UpAbove && slots < p.Max:
 		return policy.Action{Kind: policy.Scale, N: int(math.Ceil(total / p.UpAbove))}

@@ -17,6 +17,8 @@ const (
 	sampleEvery = 250 * time.Millisecond
 	// pastSamples is how much of a lone slot's past decides what is usual for it.
 	pastSamples = 240
+	// cloneAgainAfter is how long a slot that a clone did not make faster is left alone.
+	cloneAgainAfter = time.Minute
 )
 
 // vertex manages one NF: it measures the slots, and acts on what the NF's policy keeps asking for.
@@ -26,9 +28,16 @@ type vertex struct {
 	past []time.Duration
 	// groups is the rate of each group of buckets.
 	groups [state.Groups]float64
+	// cloned has, by slot, the last clone that has not halved its time per packet.
+	cloned map[int]attempt
 
 	wish              policy.Action
 	wishedAt, actedAt int64
+}
+
+type attempt struct {
+	perPacket time.Duration
+	at        int64
 }
 
 type sample struct {
@@ -45,7 +54,7 @@ func (m *manager) govern() {
 		}
 		v := m.vertices[n.Name]
 		if v == nil {
-			v = &vertex{}
+			v = &vertex{cloned: map[int]attempt{}}
 			m.vertices[n.Name] = v
 		}
 		load, ok := v.measure(m, n)
@@ -59,7 +68,7 @@ func (m *manager) govern() {
 		v.wish = wish
 		if wish.Kind != policy.None && machine.Since(m, v.wishedAt) >= n.Policy.Sustain && machine.Since(m, v.actedAt) >= n.Policy.CoolDown {
 			v.wish, v.actedAt = policy.Action{}, m.Now()
-			m.act(wish, n, v)
+			m.act(wish, n, v, load)
 			m.reconcile()
 		}
 	}
@@ -86,18 +95,19 @@ func sameWish(a, b policy.Action, slots int) bool {
 	return a == b || a.Kind == policy.Scale && b.Kind == policy.Scale && (a.N > slots) == (b.N > slots)
 }
 
-func (m *manager) act(wish policy.Action, n *plan.NF, v *vertex) {
+func (m *manager) act(wish policy.Action, n *plan.NF, v *vertex, load policy.Load) {
 	slots, split := int(n.Slots), n.Split
 	var err error
 	switch wish.Kind {
 	case policy.Clone:
 		err = m.clone(plan.Task{Role: plan.Slot, NF: n.Name, Index: wish.N}.String())
+		if err == nil {
+			v.cloned[wish.N] = attempt{load.Slots[wish.N].PerPacket, m.Now()}
+		}
 	case policy.Scale:
 		slots = wish.N
 	case policy.Refine:
-		if n.Schema.Fine() {
-			split |= v.heaviest(slots)
-		}
+		split = v.refined(n)
 	case policy.Coarsen:
 		split = 0
 	}
@@ -110,15 +120,15 @@ func (m *manager) act(wish policy.Action, n *plan.NF, v *vertex) {
 	}
 }
 
-// heaviest returns the groups that each have more than a quarter of a slot's fair share.
-func (v *vertex) heaviest(slots int) (groups uint64) {
-	total := sum(v.groups[:])
+// refined adds to the NF's split the groups that each have more than a quarter of a slot's fair share.
+func (v *vertex) refined(n *plan.NF) uint64 {
+	split, total := n.Split, sum(v.groups[:])
 	for g, rate := range v.groups {
-		if rate > total/float64(4*slots) {
-			groups |= 1 << g
+		if n.Schema.Fine() && rate > total/float64(4*n.Slots) {
+			split |= 1 << g
 		}
 	}
-	return groups
+	return split
 }
 
 // measure returns the load since the last sample, if every slot has reported since then.
@@ -151,12 +161,14 @@ func (v *vertex) measure(m *manager, n *plan.NF) (load policy.Load, ok bool) {
 		}
 	}
 	v.compare(load.Slots)
+	v.excuse(m, load.Slots)
 	coarse := make([]float64, n.Slots)
 	owners := m.plan.Scale(n, int(n.Slots), 0).Nfs[n.Index].Owners
 	for g, rate := range v.groups {
 		coarse[owners[g*state.GroupSize]] += rate
 	}
-	load.Refined, load.Imbalance, load.CoarseImbalance = n.Split != 0, imbalance(rates), imbalance(coarse)
+	load.Refined, load.Refinable = n.Split != 0, v.refined(n) != n.Split
+	load.Imbalance, load.CoarseImbalance = imbalance(rates), imbalance(coarse)
 	return load, true
 }
 
@@ -178,6 +190,17 @@ func (v *vertex) compare(slots []policy.Slot) {
 	}
 	if t := slots[0].PerPacket; t > 0 {
 		v.past = append(v.past[max(len(v.past)+1-pastSamples, 0):], t)
+	}
+}
+
+// excuse keeps a slot that is slow on any worker from being cloned over and over.
+func (v *vertex) excuse(env machine.Env, slots []policy.Slot) {
+	for i, tried := range v.cloned {
+		if i >= len(slots) || machine.Since(env, tried.at) > cloneAgainAfter || slots[i].PerPacket > 0 && slots[i].PerPacket < tried.perPacket/2 {
+			delete(v.cloned, i)
+		} else {
+			slots[i].Usual = max(slots[i].Usual, tried.perPacket)
+		}
 	}
 }
 
