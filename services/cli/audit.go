@@ -64,7 +64,7 @@ func auditProgress(w io.Writer) func(*pb.Audit) {
 	return func(a *pb.Audit) {
 		if a.Restarts > restarts {
 			restarts = a.Restarts
-			_, _ = fmt.Fprintf(w, "the audit starts again after commit point %d: %s\n", a.Commit, plain(a.RestartReason))
+			_, _ = fmt.Fprintf(w, "the audit starts again: %s\n", plain(a.RestartReason))
 		} else if !attached && a.Phase == pb.Phase_RUNNING {
 			attached = true
 			_, _ = fmt.Fprintln(w, "the audit is attached")
@@ -79,7 +79,7 @@ func (o *operator) printVerdict(a *status.Audit) (err error) {
 		t.row(d.String() + ":")
 		t.row("  the chain", d.Chain)
 		t.row("  the ideal chain", d.Ideal)
-	} else if a.State == "loading" && a.Commit == 0 {
+	} else if a.State == "loading" && a.Commit+a.Packets == 0 {
 		err = fmt.Errorf("the audit checked nothing: %s", cmp.Or(a.RestartReason, "the stores did not send their state in time"))
 	}
 	if o.json {

@@ -20,7 +20,7 @@ func scaleCommand() *cobra.Command {
 		Use:     "scale NF=SLOTS",
 		Short:   "Change the number of an NF's slots, or the scope that splits its traffic",
 		Long:    "Change the number of an NF's slots, or the scope that splits its traffic.\n\nIt returns once the handover is done.",
-		Example: "  chc scale nat=3\n  chc scale nat 3\n  chc scale scan --scope host",
+		Example: "  chc scale nat=3\n  chc scale nat 3\n  chc scale scan --scope \"initiator endpoint\"",
 		Args:    func(_ *cobra.Command, args []string) error { return parseScale(scale, args) },
 	}
 	cmd.Flags().StringVar(&scale.Scope, "scope", "", "split the traffic by the NF's scope with this `name`")

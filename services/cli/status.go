@@ -80,6 +80,7 @@ func statusTable(v *status.View) *table {
 	}
 	for _, w := range v.Workers {
 		switch {
+		case !w.Alive && w.Leaving: // it has left
 		case !w.Alive:
 			t.row("-", w.Name, "silent")
 		case w.Leaving:
