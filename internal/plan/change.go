@@ -60,23 +60,37 @@ func rearrange(old *pb.Layout, slots int, split uint64) *pb.Layout {
 	owners := make([]byte, state.Buckets)
 	copy(owners, old.Owners)
 	var whole [][]byte
+	var held [chain.MaxSlots]int
 	for g, group := range slices.Collect(slices.Chunk(owners, state.GroupSize)) {
 		if split>>g&1 == 0 {
 			whole = append(whole, group)
+			held[group[0]]++
 		} else {
-			deal(slices.Collect(slices.Chunk(group, 1)), slots, g*state.GroupSize)
+			deal(slices.Collect(slices.Chunk(group, 1)), turns(slots, g*state.GroupSize))
 		}
 	}
-	deal(whole, slots, 0)
+	// The groups that are left over go to slots that have the most already.
+	order := turns(slots, 0)
+	slices.SortStableFunc(order, func(a, b int) int { return held[b] - held[a] })
+	deal(whole, order)
 	return &pb.Layout{Born: old.Born, Slots: uint32(slots), Owners: owners, Split: split}
 }
 
-// deal gives each slot as many units as dealing them in turn from slot first would,
+// turns lists the slots in a circle from first.
+func turns(slots, first int) []int {
+	order := make([]int, slots)
+	for i := range order {
+		order[i] = (first + i) % slots
+	}
+	return order
+}
+
+// deal gives each slot as many units as dealing them in this order would,
 // and leaves a unit where it is if that slot has room.
-func deal(units [][]byte, slots, first int) {
+func deal(units [][]byte, order []int) {
 	var room [chain.MaxSlots]int
 	for i := range units {
-		room[(first+i)%slots]++
+		room[order[i%len(order)]]++
 	}
 	give := func(unit []byte, slot byte) {
 		room[slot]--
