@@ -61,7 +61,7 @@ func (c *Client) start(ctx context.Context, name string, start func(machine.Env)
 	e.ctx, e.cancel = context.WithCancelCause(ctx)
 	e.snapshot.Store(&pb.TaskStatus{Task: name})
 	if c.Tracer != nil {
-		e.trace = c.Tracer(name)
+		e.trace = c.Tracer(name, e.status)
 	}
 	c.mu.Lock()
 	c.machines[e] = struct{}{}
@@ -182,7 +182,7 @@ func (e *env) Send(subject string, data []byte) {
 
 func (e *env) Listen(subject string, f func([]byte)) (stop func()) {
 	return e.subscribe(subject, func(m *nats.Msg) {
-		if e.trace != nil && m.Header != nil {
+		if e.trace != nil {
 			e.trace.Received(m)
 		}
 		f(m.Data)

@@ -1,14 +1,19 @@
 package bus
 
-import "github.com/nats-io/nats.go"
+import (
+	"github.com/nats-io/nats.go"
+
+	"github.com/chc-nfv/chc/schemas/pb"
+)
 
 // Tracer returns the Trace of the machine with this name, or nil if it has none.
-type Tracer func(machine string) Trace
+// The Trace may read the machine's status.
+type Tracer func(machine string, status *pb.TaskStatus) Trace
 
 // Trace follows one machine's messages from outside, so that protocol logic knows
 // nothing of telemetry. It is called on the machine's goroutine.
 type Trace interface {
-	// Received sees each message that has headers, before the machine does.
+	// Received sees each message before the machine does.
 	Received(m *nats.Msg)
 	// Sending sees each message and each journal record, and returns the headers to give it, or nil.
 	Sending(subject string, data []byte) nats.Header

@@ -14,6 +14,7 @@ import (
 	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/internal/plan"
 	"github.com/chc-nfv/chc/internal/task"
+	"github.com/chc-nfv/chc/internal/telemetry"
 	"github.com/chc-nfv/chc/internal/worker"
 	"github.com/chc-nfv/chc/schemas/pb"
 	"github.com/chc-nfv/chc/services/gateway"
@@ -56,6 +57,7 @@ func Run(ctx context.Context, client *bus.Client, s Spec, leave <-chan struct{})
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	log := s.Log.With("worker", s.Name)
+	client.Tracer = telemetry.Tracer(client.Chain, s.Role, s.Name)
 	var drainer gateway.Drainer
 	err := client.Run(ctx, s.Name, func(env machine.Env) {
 		if s.Report != nil {
