@@ -46,6 +46,8 @@ type Config struct {
 	Backlog int
 	// Report, if set, gets each verdict that is published, to keep.
 	Report func(*pb.Audit)
+	// Follow, if set, is shown packets once they are checked. Such an audit keeps its verdicts off the bus.
+	Follow *Follower
 }
 
 // auditor outlives its passes. A pass has the use of it while it runs.
@@ -109,7 +111,10 @@ func (a *auditor) gaveUp(err error, lasted time.Duration) {
 }
 
 func (a *auditor) publish(env machine.Env) {
-	if machine.Tell(env, env.Names().Audit(), a.verdict); a.Report != nil {
+	if a.Follow == nil {
+		machine.Tell(env, env.Names().Audit(), a.verdict)
+	}
+	if a.Report != nil {
 		a.Report(proto.CloneOf(a.verdict))
 	}
 }

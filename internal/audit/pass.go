@@ -39,6 +39,8 @@ type pass struct {
 	current *plan.Plan
 	judge   judge
 	states  states
+	// visits is what the NFs did in this batch, if packets are followed.
+	visits []visit
 	// loading is the number of NFs whose state has not come.
 	loading int
 	stable  uint64
@@ -85,7 +87,9 @@ func (p *pass) originate(o *pb.Origin) {
 		return
 	}
 	p.ideal, p.current, p.stable = ideal.New(compiled.Chain, compiled.Seed), compiled, o.Stable
-	p.ideal.Watch = p.judge.watch
+	if p.ideal.Watch = p.judge.watch; p.Follow != nil {
+		p.ideal.Watch = p.watchFollowing
+	}
 	p.in = newIntake(p, compiled, after)
 	machine.Hear(p, p.Names().Mark(), p.marked)
 	for _, n := range compiled.NFs {
@@ -160,7 +164,9 @@ func (p *pass) check(b batch) error {
 	if d != nil || err != nil {
 		return err
 	}
-	p.count(&b.Batch)
+	if p.count(&b.Batch); p.Follow != nil {
+		p.follow(b, events)
+	}
 	if b.probe != nil {
 		p.states.expect(b.probe)
 	}

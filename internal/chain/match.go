@@ -120,6 +120,16 @@ func (p *protocol) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// ParseProto reads a protocol as a chain file writes it.
+func ParseProto(text string) (nf.Proto, bool) {
+	var p protocol
+	err := p.UnmarshalText([]byte(text))
+	return nf.Proto(p), err == nil
+}
+
+// ProtoName is the reverse of ParseProto.
+func ProtoName(p nf.Proto) string { return protocol(p).String() }
+
 // portRange is one port, or a range such as 6660-6669.
 type portRange struct{ first, last uint16 }
 

@@ -56,6 +56,8 @@ type Effects struct {
 type Runner struct {
 	// Order is the place of what is running.
 	Order Order
+	// Dropped is the verdict of the last packet that the NF dropped.
+	Dropped nf.Verdict
 	// Store executes the calls on rows that the Set lacks.
 	Store func(c *state.Call, wait state.Wait) (result []byte, ok bool)
 
@@ -93,7 +95,7 @@ func (r *Runner) Process(record *summary.Record, bucket uint16) (goesOn bool) {
 	if !r.nf.Tap || verdict == state.CountPanic {
 		r.set.Count(int(verdict), 1)
 	}
-	record.Dropped = true
+	record.Dropped, r.Dropped = true, verdict
 	return len(record.Emitted) > 0
 }
 

@@ -4,6 +4,7 @@ package ideal
 
 import (
 	"math/bits"
+	"strings"
 
 	"github.com/chc-nfv/chc/internal/chain"
 	"github.com/chc-nfv/chc/internal/engine"
@@ -174,6 +175,12 @@ func (ic *Chain) Events() []*pb.Event {
 // Update applies an operator's update before the next packet.
 func (ic *Chain) Update(u *pb.Update) {
 	ic.Between(&pb.Step{Clock: ic.clock + 1, Time: ic.sequencer.Time, Updates: []*pb.Update{u}})
+}
+
+// DropReason says why the NF with this index last dropped a packet.
+func (ic *Chain) DropReason(nf int) string {
+	s := ic.stages[nf]
+	return strings.TrimPrefix(s.nf.Schema.Counters()[s.runner.Dropped], state.DropPrefix)
 }
 
 // State returns the state of the NF with this index.
