@@ -92,6 +92,9 @@ func (n Names) Feedback(nf string, slot int) string {
 // Events is the link of an NF's alerts from its store to the first gateway.
 func (n Names) Events(nf string) string { return n.subject("link.events.%s", Token(nf)) }
 
+// AllEvents matches every NF's Events.
+func (n Names) AllEvents() string { return n.subject("link.events.*") }
+
 // Fetch carries pb.Fetch to an NF's store.
 func (n Names) Fetch(nf string) string { return n.subject("store.%s.fetch", Token(nf)) }
 
@@ -118,6 +121,9 @@ func (n Names) Audit() string { return n.subject("audit") }
 
 // Fault carries pb.Fault to the workers.
 func (n Names) Fault() string { return n.subject("fault") }
+
+// Kill takes an empty request, at which a worker that allows it answers and dies.
+func (n Names) Kill(worker string) string { return n.subject("kill.%s", Token(worker)) }
 
 // Hold carries pb.Hold from a gateway to whoever started it.
 func (n Names) Hold() string { return n.subject("hold") }

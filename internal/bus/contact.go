@@ -8,8 +8,8 @@ import (
 	"syscall"
 )
 
-// Contact tells this user's other commands how to reach a bus that one of their
-// commands started. It lies in a file that only they can read, while that command runs.
+// Contact tells this user's other commands how to reach a bus or a status page that
+// one of their commands started. It lies in a file that only they can read, while that command runs.
 type Contact struct {
 	URL   string `json:"url"`
 	Token string `json:"token"`
@@ -28,7 +28,12 @@ func RuntimeDir() (string, error) {
 }
 
 // Publish writes the contact, and returns what removes it again.
-func (c Contact) Publish() (remove func(), err error) {
+func (c Contact) Publish() (remove func(), err error) { return c.publish("bus") }
+
+// PublishPage is Publish for a status page.
+func (c Contact) PublishPage() (remove func(), err error) { return c.publish("page") }
+
+func (c Contact) publish(kind string) (remove func(), err error) {
 	dir, err := RuntimeDir()
 	if err == nil {
 		err = os.MkdirAll(dir, 0o700)
@@ -38,17 +43,22 @@ func (c Contact) Publish() (remove func(), err error) {
 	}
 	c.PID = os.Getpid()
 	text, _ := json.Marshal(c) // strings and numbers always encode
-	path := filepath.Join(dir, "bus-"+strconv.Itoa(c.PID)+".json")
+	path := filepath.Join(dir, kind+"-"+strconv.Itoa(c.PID)+".json")
 	return func() { _ = os.Remove(path) }, os.WriteFile(path, text, 0o600)
 }
 
 // Contacts lists the buses of this user's running commands, and removes what killed ones left.
-func Contacts() (contacts []Contact) {
+func Contacts() []Contact { return published("bus") }
+
+// PageContacts is Contacts for status pages.
+func PageContacts() []Contact { return published("page") }
+
+func published(kind string) (contacts []Contact) {
 	dir, err := RuntimeDir()
 	if err != nil {
 		return nil
 	}
-	paths, _ := filepath.Glob(filepath.Join(dir, "bus-*.json"))
+	paths, _ := filepath.Glob(filepath.Join(dir, kind+"-*.json"))
 	for _, path := range paths {
 		var c Contact
 		if text, err := os.ReadFile(path); err != nil || json.Unmarshal(text, &c) != nil || c.PID <= 0 {

@@ -85,6 +85,15 @@ func busSecret(path string) (string, error) {
 	if token := os.Getenv("NATS_TOKEN"); token != "" || path == "" {
 		return cmp.Or(token, rand.Text()), nil
 	}
+	token, err := secretIn(path)
+	if err != nil {
+		return "", usagef("--token-file: %w", err)
+	}
+	return token, nil
+}
+
+// secretIn returns the secret in a file, which it makes if it is missing.
+func secretIn(path string) (string, error) {
 	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		// Servers that start together agree, since only one link can succeed.
@@ -100,8 +109,5 @@ func busSecret(path string) (string, error) {
 	if err == nil && token == "" {
 		err = errors.New(path + " is empty")
 	}
-	if err != nil {
-		return "", usagef("--token-file: %w", err)
-	}
-	return token, nil
+	return token, err
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/chc-nfv/chc/internal/telemetry"
 	_ "github.com/chc-nfv/chc/pkg/nfs" // the built-in NFs
 	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
 )
@@ -32,6 +33,7 @@ func Main() {
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "chc:", err)
 	}
+	telemetry.FlushTraces()
 	os.Exit(exitStatus(err))
 }
 
@@ -81,6 +83,7 @@ func rootCommand() *cobra.Command {
 	}
 	group("Run a chain", demoCommand(), checkCommand(), runCommand(), upCommand(), idealCommand(), verifyCommand())
 	group("Operate a running chain", statusCommand(), scaleCommand(), cloneCommand(), applyCommand(), stateCommand(), auditCommand())
+	group("Watch a running chain", pageCommand(), traceCommand())
 	group("Run one service", append(serviceCommands(), busCommand())...)
 	group("Tools", loadgenCommand(), probeCommand(), versionCommand())
 	return root

@@ -36,14 +36,24 @@ var demoSteps = []struct {
 
 func demoCommand() *cobra.Command {
 	r := &runner{pps: 40_000}
+	live, serve := &liveChain{}, false
 	cmd := &cobra.Command{
 		Use:     "demo",
 		Short:   "Make a trace, run it through a chain while killing its services, and compare with the ideal chain",
-		Example: "  chc demo",
+		Example: "  chc demo\n  chc demo --serve",
 		Args:    cobra.NoArgs,
-		RunE:    func(cmd *cobra.Command, _ []string) error { return r.demo(cmd) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if live.hostFlags = r.hostFlags; serve {
+				return live.serveDemo(cmd)
+			}
+			return r.demo(cmd)
+		},
 	}
+	cmd.Flags().BoolVar(&serve, "serve", false, "run the chain on endless traffic until stopped, and show it on the status page")
 	r.hostFlags.add(cmd)
+	live.http.add(cmd, true)
+	live.page.allowKill = true
+	live.page.add(cmd)
 	return cmd
 }
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -23,6 +24,7 @@ type service struct {
 	cmd  *cobra.Command
 	bus  busFlags
 	http httpFlags
+	page pageFlags
 	spec node.Spec
 	// prepare, if set, runs before the service connects, and connected after.
 	prepare   func(args []string) error
@@ -38,6 +40,11 @@ func newService(role plan.Role, short string) *service {
 	}
 	s.bus.add(s.cmd)
 	s.http.add(s.cmd, role == plan.Manager)
+	if role == plan.Manager {
+		s.page.add(s.cmd)
+	} else {
+		s.page.addKill(s.cmd, "let the status page end this worker, with exit status 137")
+	}
 	s.cmd.Flags().StringVar(&s.spec.Name, "name", "", "this worker's `name`; one that keeps its name across restarts finds its tasks at once")
 	return s
 }
@@ -61,6 +68,9 @@ func (s *service) run(cmd *cobra.Command, args []string) error {
 	}
 	s.spec.Name, s.spec.Log = machine.Text(cmp.Or(s.spec.Name, defaultName(s.spec.Role))), slog.Default()
 	s.bus.Name, s.bus.Wait = s.spec.Name, true
+	if err := s.page.resolve(cmd); err != nil {
+		return err
+	}
 	o, err := s.http.start(cmd)
 	if err != nil {
 		return err
@@ -73,9 +83,12 @@ func (s *service) run(cmd *cobra.Command, args []string) error {
 	}
 	defer client.Close()
 	if s.spec.Report = o.watchWorker(client); s.spec.Role == plan.Manager {
-		if err := o.watchAudit(client); err != nil {
-			return err
-		}
+		err = errors.Join(o.watchAudit(client), o.servePage(client, &s.page, askToDie(client)))
+	} else if s.page.allowKill {
+		err = dieOnRequest(client, s.spec.Name)
+	}
+	if err != nil {
+		return err
 	}
 	if s.connected != nil {
 		s.connected(client)

@@ -27,10 +27,11 @@ type httpFlags struct {
 
 // add adds the flags. Only a command with a page serves by default.
 func (h *httpFlags) add(cmd *cobra.Command, page bool) {
+	routes := "/metrics, /healthz and /readyz"
 	if page {
-		h.usual = pageAddress
+		h.usual, routes = pageAddress, "the status page, "+routes
 	}
-	cmd.Flags().StringVar(&h.address, "http", "", "serve /metrics, /healthz and /readyz at this `address`, or off (or $CHC_HTTP; default "+cmp.Or(h.usual, "off")+")")
+	cmd.Flags().StringVar(&h.address, "http", "", "serve "+routes+" at this `address`, or off (or $CHC_HTTP; default "+cmp.Or(h.usual, "off")+")")
 }
 
 // listen returns nil if nothing is to be served. A supervisor serves for its children.
@@ -60,6 +61,8 @@ type observer struct {
 	metrics *telemetry.Metrics
 	server  *telemetry.Server
 	address *net.TCPAddr
+	// closePage is set once there is a page.
+	closePage func()
 }
 
 // start begins to observe. The caller must close the result.
@@ -77,6 +80,9 @@ func (h *httpFlags) start(cmd *cobra.Command) (*observer, error) {
 }
 
 func (o *observer) close() {
+	if o.closePage != nil {
+		o.closePage()
+	}
 	if o.server != nil {
 		o.server.Close()
 	}

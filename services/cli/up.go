@@ -31,6 +31,9 @@ const (
 type liveChain struct {
 	hostFlags
 	liveFlags
+	http     httpFlags
+	page     pageFlags
+	observer *observer
 	file     string
 	chain    *chain.Chain
 	gateways []liveGateway
@@ -57,11 +60,7 @@ func upCommand() *cobra.Command {
 			if err := u.load(args[0]); err != nil {
 				return err
 			}
-			// A signal during the start is no failure either.
-			if err := u.run(cmd); !errors.Is(err, errInterrupted) && (!errors.Is(err, context.Canceled) || cmd.Context().Err() == nil) {
-				return err
-			}
-			return nil
+			return u.untilStopped(cmd)
 		},
 	}
 	u.liveFlags.add(cmd)
@@ -69,6 +68,8 @@ func upCommand() *cobra.Command {
 	cmd.Flags().StringVar(&u.alerts, "alerts", "", "write alerts to this `file`, as Suricata EVE JSON lines")
 	u.hostFlags.add(cmd)
 	u.addData(cmd)
+	u.http.add(cmd, true)
+	u.page.add(cmd)
 	return cmd
 }
 
@@ -80,7 +81,18 @@ func (u *liveChain) load(file string) (err error) {
 	return err
 }
 
+// untilStopped is run, for which a signal during the start is no failure either.
+func (u *liveChain) untilStopped(cmd *cobra.Command) error {
+	if err := u.run(cmd); !errors.Is(err, errInterrupted) && (!errors.Is(err, context.Canceled) || cmd.Context().Err() == nil) {
+		return err
+	}
+	return nil
+}
+
 func (u *liveChain) run(cmd *cobra.Command) error {
+	if err := u.page.resolve(cmd); err != nil {
+		return err
+	}
 	config, err := u.configure(cmd)
 	if err != nil {
 		return err
@@ -97,6 +109,10 @@ func (u *liveChain) run(cmd *cobra.Command) error {
 		return err
 	}
 	defer release()
+	if u.observer, err = u.http.start(cmd); err != nil {
+		return err
+	}
+	defer u.observer.close()
 	s, err := supervisor.Start(cmd.Context(), config)
 	if err != nil {
 		return err
@@ -105,6 +121,9 @@ func (u *liveChain) run(cmd *cobra.Command) error {
 	ctx, cancel := s.Context(cmd.Context())
 	defer cancel()
 
+	if err := errors.Join(u.observer.watchChain(s.Client), u.observer.watchAudit(s.Client), u.observer.servePage(s.Client, &u.page, s.KillWorker)); err != nil {
+		return err
+	}
 	out := u.messages(cmd)
 	seed, err := u.settle(ctx, s, out)
 	if err != nil {

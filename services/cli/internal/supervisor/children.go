@@ -161,6 +161,18 @@ func (s *Supervisor) buried(c *child, err error) {
 	}
 }
 
+// KillWorker crashes the service with this name. It is then started again.
+func (s *Supervisor) KillWorker(_ context.Context, name string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	i := slices.IndexFunc(s.children, func(c *child) bool { return c.name == name })
+	if i < 0 {
+		return fmt.Errorf("this command runs no worker %q", name)
+	}
+	s.children[i].life.kill()
+	return nil
+}
+
 // Drain has the graceful gateways finish with the packets in the chain and end, and
 // returns what they last said. The other services run on until Stop.
 func (s *Supervisor) Drain() (last []*pb.TaskStatus) {

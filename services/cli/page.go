@@ -1,0 +1,149 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/url"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/chc-nfv/chc/internal/bus"
+	"github.com/chc-nfv/chc/services/cli/internal/page"
+)
+
+// pageFlags set up the status page.
+type pageFlags struct {
+	tokenFile, jaeger string
+	public, allowKill bool
+	// token is known after resolve.
+	token string
+}
+
+func (p *pageFlags) add(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.StringVar(&p.tokenFile, "page-token-file", "", "`file` with the status page's token, made if it is missing (or $CHC_PAGE_TOKEN_FILE)")
+	f.BoolVar(&p.public, "page-public", false, "let anyone who can reach the status page read it without the token (or $CHC_PAGE_PUBLIC)")
+	f.StringVar(&p.jaeger, "jaeger-url", "", "the `URL` at which a browser finds Jaeger, for the timeline's links (or $CHC_JAEGER_URL)")
+	p.addKill(cmd, "let the status page kill workers")
+}
+
+func (p *pageFlags) addKill(cmd *cobra.Command, usage string) {
+	cmd.Flags().BoolVar(&p.allowKill, "allow-kill", p.allowKill, usage+" (or $CHC_ALLOW_KILL)")
+}
+
+// resolve completes the flags that the command has from the environment.
+func (p *pageFlags) resolve(cmd *cobra.Command) (err error) {
+	for _, name := range []string{"allow-kill", "page-public", "page-token-file", "jaeger-url"} {
+		variable := "CHC_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
+		if flag, value := cmd.Flag(name), os.Getenv(variable); flag != nil && !flag.Changed && value != "" && flag.Value.Set(value) != nil {
+			return usagef("$%s is %q: it must be true or false", variable, value)
+		}
+	}
+	if p.jaeger != "" && !isWebURL(p.jaeger) {
+		return usagef("--jaeger-url must be a URL such as http://127.0.0.1:16686")
+	}
+	if p.token = rand.Text(); p.tokenFile == "" {
+		return nil
+	}
+	if p.token, err = secretIn(p.tokenFile); err != nil {
+		return usagef("--page-token-file: %w", err)
+	}
+	return nil
+}
+
+func isWebURL(text string) bool {
+	u, err := url.Parse(text)
+	return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Host != "" && u.User == nil && u.RawQuery+u.Fragment == ""
+}
+
+// servePage adds the status page to the server, if there is one.
+func (o *observer) servePage(client *bus.Client, p *pageFlags, kill func(ctx context.Context, worker string) error) error {
+	if o.server == nil {
+		return nil
+	}
+	config := page.Config{Client: client, Token: p.token, Open: p.public || o.address.IP.IsLoopback(), Jaeger: p.jaeger}
+	if p.allowKill {
+		config.Kill = kill
+	}
+	stop, err := page.Serve(o.server.ServeMux, config)
+	if err != nil {
+		return err
+	}
+	remove, err := bus.Contact{URL: o.pageURL(), Token: p.token, Chain: client.Chain}.PublishPage()
+	if err != nil && p.tokenFile == "" {
+		slog.Warn("`chc page` cannot find this page's token: give --page-token-file", "error", err)
+	}
+	o.closePage = func() {
+		remove()
+		stop()
+	}
+	slog.Info("serving the status page; `chc page` prints the link with its token", "url", o.pageURL())
+	return nil
+}
+
+func (o *observer) pageURL() string {
+	host := o.address.IP.String()
+	if o.address.IP.IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	return "http://" + net.JoinHostPort(host, strconv.Itoa(o.address.Port))
+}
+
+func pageCommand() *cobra.Command {
+	var address, tokenFile, name string
+	cmd := &cobra.Command{
+		Use:   "page",
+		Short: "Print the link to the status page, with its token",
+		Long: "Print the link to the status page, with its token.\n\n" +
+			"It finds the pages that this user's commands serve on this machine. For any other, give its token file.",
+		Example: "  chc page\n  chc page --page-token-file /etc/chc/page-token --url http://192.0.2.7:8642",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if address != "" && !isWebURL(address) {
+				return usagef("--url must be a URL such as http://%s", pageAddress)
+			}
+			found, err := findPage(address, cmp.Or(tokenFile, os.Getenv("CHC_PAGE_TOKEN_FILE")), cmp.Or(name, os.Getenv("CHC_CHAIN")))
+			if err == nil {
+				_, err = fmt.Fprintln(cmd.OutOrStdout(), page.Link(cmp.Or(address, found.URL), found.Token))
+			}
+			return err
+		},
+	}
+	f := cmd.Flags()
+	f.StringVar(&address, "url", "", "the `URL` at which your browser reaches the page (default: where it listens)")
+	f.StringVar(&tokenFile, "page-token-file", "", "`file` with the page's token (or $CHC_PAGE_TOKEN_FILE)")
+	f.StringVar(&name, "chain", "", "the chain's `name`, if several have a page (or $CHC_CHAIN)")
+	return cmd
+}
+
+func findPage(address, tokenFile, chain string) (bus.Contact, error) {
+	pages := slices.DeleteFunc(bus.PageContacts(), func(c bus.Contact) bool { return chain != "" && c.Chain != chain })
+	if tokenFile != "" {
+		text, err := os.ReadFile(tokenFile)
+		if err != nil {
+			return bus.Contact{}, usagef("--page-token-file: %w", err)
+		}
+		token := strings.TrimSpace(string(text))
+		pages = append(slices.DeleteFunc(pages, func(c bus.Contact) bool { return c.Token != token }), bus.Contact{URL: "http://" + pageAddress, Token: token})
+		return pages[0], nil
+	}
+	var found []string
+	for _, c := range pages {
+		if len(pages) == 1 || c.URL == strings.TrimSuffix(address, "/") {
+			return c, nil
+		}
+		found = append(found, c.URL+" "+plain(c.Chain))
+	}
+	if len(found) == 0 {
+		return bus.Contact{}, usagef("no status page was found: start `chc up` or `chc manager`, or give --page-token-file")
+	}
+	return bus.Contact{}, usagef("several pages are served (%s): pick one with --chain NAME or --url URL", strings.Join(found, ", "))
+}
