@@ -7,9 +7,12 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/chc-nfv/chc/internal/registry"
 	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/pkg/nf"
 )
+
+type nfType = registry.NF[nf.Spec]
 
 // written is an NF with its place in the file. Its Schema is nil if it was not built.
 type written struct {
@@ -43,7 +46,7 @@ func (l *loader) buildNF(path string, keys nfKeys, inside nf.Prefixes) *written 
 }
 
 // buildSpec runs the code of the NF's author, which may panic.
-func (l *loader) buildSpec(n *written, t nf.Type, inside nf.Prefixes) {
+func (l *loader) buildSpec(n *written, t nfType, inside nf.Prefixes) {
 	at := n.path + ".config"
 	defer func() {
 		if r := recover(); r != nil {
@@ -64,7 +67,7 @@ func (l *loader) buildSpec(n *written, t nf.Type, inside nf.Prefixes) {
 		}
 	}
 	schema := state.NewSchema(n.Name, prefixes)
-	n.Spec = t.Build((*nf.Setup)(schema), config)
+	n.Spec = t.Build(schema, config)
 	for _, p := range schema.Problems() {
 		l.conflict(below(at, p.Key), p.Message, "")
 	}

@@ -13,8 +13,7 @@ import (
 )
 
 // fileKeys is a chain file as it is written. The loader and the JSON Schema both
-// read these tags: beside those of nf.Register, `min` and `max` bound a value,
-// `most` bounds a list, and `required` gives an example of a key that must be there.
+// read its tags, which are those of nf.Register.
 type fileKeys struct {
 	Version       int           `yaml:"version" required:"1" min:"1" max:"1" doc:"The version of the file format."`
 	Name          name          `yaml:"name" required:"edge" doc:"The chain's name."`
@@ -94,7 +93,7 @@ func (l *loader) homeOf(path, key string) string {
 	switch {
 	case inNF && has(reflect.TypeFor[policyKeys]()):
 		return "indent it below `policy:`"
-	case inNF && slices.ContainsFunc(l.types, func(t nf.Type) bool { return has(reflect.TypeOf(t.Config()).Elem()) }):
+	case inNF && slices.ContainsFunc(l.types, func(t nfType) bool { return has(reflect.TypeOf(t.Config()).Elem()) }):
 		return "indent it below `config:`"
 	case (path == "" || parent(parent(path)) == "nfs") && has(reflect.TypeFor[nfKeys]()):
 		return "it is a key of an NF: line it up with that NF's `type:`"

@@ -7,6 +7,7 @@ import (
 	"os"
 	"reflect"
 
+	"github.com/chc-nfv/chc/internal/registry"
 	"github.com/chc-nfv/chc/pkg/nf"
 )
 
@@ -90,7 +91,7 @@ func parseText(text string) (*Chain, *Error) {
 
 // parseRoot returns a chain that is valid if the Error has no problems.
 func parseRoot(root *node) (*Chain, *Error) {
-	l := &loader{types: nf.Types(), err: &Error{}, places: map[string]place{"": {root.line, root}},
+	l := &loader{types: registry.NFs[nf.Spec](), err: &Error{}, places: map[string]place{"": {root.line, root}},
 		refused: map[string]bool{}, holdsRefused: map[string]bool{}, fields: map[reflect.Type][]field{}}
 	keys := defaultKeys()
 	l.decode("", root, reflect.ValueOf(&keys).Elem(), "")
@@ -116,7 +117,7 @@ func parseRoot(root *node) (*Chain, *Error) {
 
 // loader holds what is known about one file while it becomes a Chain.
 type loader struct {
-	types []nf.Type
+	types []nfType
 	err   *Error
 	// places has each path that the file sets.
 	places map[string]place

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/chc-nfv/chc/internal/registry"
 	"github.com/chc-nfv/chc/pkg/policy"
 )
 
@@ -36,8 +37,8 @@ func (l *loader) setPolicy(n *written) {
 	n.Policy = p
 
 	at := n.path + ".policy."
-	if p.Use != "" && policy.Find(p.Use) == nil {
-		l.conflict(at+"use", "this program has registered no policy named "+quote(p.Use), suggest(p.Use, policy.Names()))
+	if p.Use != "" && registry.Find[policy.Policy](p.Use) == nil {
+		l.conflict(at+"use", "this program has registered no policy named "+quote(p.Use), suggest(p.Use, registry.Names[policy.Policy]()))
 	}
 	switch {
 	case p.Min > p.Max:

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/chc-nfv/chc/internal/registry"
 	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/pkg/nf"
 )
@@ -60,10 +61,12 @@ func JSONSchema() []byte {
 
 	entry := root.Properties["nfs"].Items
 	entry.Properties["after"].MinItems, entry.Properties["match"].MinKeys = 1, 1
-	for _, t := range nf.Types() {
+	for _, t := range registry.NFs[nf.Spec]() {
 		entry.Properties["type"].Enum = append(entry.Properties["type"].Enum, t.Name)
 		config := b.describe(reflect.ValueOf(t.Config()).Elem(), "")
-		requireRefused(config, t)
+		if config.Properties != nil {
+			requireRefused(config, t)
+		}
 		then := &schema{Properties: map[string]*schema{"config": config}}
 		if len(config.Required) > 0 {
 			then.Required = []string{"config"}
@@ -81,18 +84,27 @@ func JSONSchema() []byte {
 	return text.Bytes()
 }
 
-// requireRefused requires each key whose default the NF refuses.
-func requireRefused(config *schema, t nf.Type) {
-	defer func() { _ = recover() }() // the loader reports an NF that panics
-	declared := state.NewSchema(t.Name, nil)
-	t.Build((*nf.Setup)(declared), t.Config())
-	for _, p := range declared.Problems() {
-		if key := config.Properties[p.Key]; key != nil && key.Default == nil && !slices.Contains(config.Required, p.Key) {
-			if config.Required = append(config.Required, p.Key); key.Items != nil {
+// requireRefused requires each key whose default the NF refuses, and an item in each
+// list that it refuses empty.
+func requireRefused(config *schema, t nfType) {
+	for _, f := range fieldsOf(reflect.TypeOf(t.Config()).Elem()) {
+		key, settings := config.Properties[f.key], t.Config()
+		if key.Default == nil && refuses(t, settings, f.key) && !slices.Contains(config.Required, f.key) {
+			config.Required = append(config.Required, f.key)
+		}
+		if settings = t.Config(); key.Items != nil {
+			if reflect.ValueOf(settings).Elem().FieldByIndex(f.index).SetZero(); refuses(t, settings, f.key) {
 				key.MinItems = 1
 			}
 		}
 	}
+}
+
+func refuses(t nfType, settings any, key string) bool {
+	defer func() { _ = recover() }() // the loader reports an NF that panics
+	declared := state.NewSchema(t.Name, nil)
+	t.Build(declared, settings)
+	return slices.ContainsFunc(declared.Problems(), func(p state.Problem) bool { return p.Key == key })
 }
 
 func keyIs(key, word string) *schema {

@@ -88,6 +88,14 @@ func TestSchemaAgreesWithLoader(t *testing.T) {
 			"services: [] | services: [{vip: 192.0.2.1, backends: ['192.0.2.2:80']}] | services: [{vip: '192.0.2.1:80', backends: ['192.0.2.2:65536']}]"},
 		{config("firewall"), "rules: [{action: deny, proto: any, dst_ports: [22]}, {action: allow, proto: 47}]",
 			"rules: [{action: drop}] | rules: [{action: deny, proto: http}] | rules: [{action: deny, dst_ports: [70000]}] | stateful: 2"},
+		{config("nat"), "public: [203.0.113.1], max_mappings: 1, max_sessions: 1073741824",
+			"public: [203.0.113.1], max_mappings: 0 | public: [203.0.113.1], max_sessions: 1073741825"},
+		{config("lb"), "services: [{vip: '192.0.2.1:80', backends: [" + numbered("'192.0.2.2:1%02d', ", 64) + "]}]",
+			"services: [{backends: ['192.0.2.2:80']}] | services: [{vip: '192.0.2.1:80', backends: [" + numbered("'192.0.2.2:1%02d', ", 65) + "]}]"},
+		{config("firewall"), "rules: [] | max_blocked: 1", "rules: [{proto: tcp}] | max_blocked: 0 | max_connections: -1"},
+		{config("portscan"), "detection: 0.999999, false_positive: 0.000001 | exempt: []", "detection: 1 | false_positive: 0 | benign_success: 80 | max_hosts: 0"},
+		{config("trojan"), "irc_ports: [6667]", "irc_ports: [] | ssh_ports: [] | max_connections: 0"},
+		{config("scrubber"), "max_mss: 0 | max_mss: 65535, min_ttl: 255", "max_mss: 65536 | max_mss: -1 | min_ttl: 256 | min_ttl: -1"},
 		{config(probeType), "shared: x, port: 65535, small: -128, maybe: 1, grid: [[1]], words: [red]", "port: 65536 | small: 128 | words: [blue] | map: 1"},
 	} {
 		for want, cases := range map[bool]string{true: c.good, false: c.bad} {

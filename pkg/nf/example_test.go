@@ -79,3 +79,48 @@ func ExampleObject() {
 	fmt.Println(len(c.Send(0, datagram("10.0.0.1:1"), datagram("10.0.0.2:1"), datagram("10.0.0.3:1"))), "of 3 pass")
 	// Output: 2 of 3 pass
 }
+
+// This NF has the built-in firewall block each host that touches a decoy address.
+func ExampleFeed() {
+	type config struct {
+		Decoys nf.Prefixes `yaml:"decoys" required:"[192.0.2.1]"`
+		Block  string      `yaml:"block" required:"wall"`
+	}
+	nf.Register("tripwire", func() config { return config{} }, func(s *nf.Setup, cfg config) nf.Spec {
+		blocked := nf.NewFeed(s, "block", cfg.Block, "blocked")
+		return nf.Spec{Process: func(c *nf.Context, p *nf.Packet) nf.Verdict {
+			if cfg.Decoys.Contains(p.Dst.Addr) {
+				blocked.Put(c, p.Src.Addr.String(), "", time.Hour)
+			}
+			return nf.Pass
+		}}
+	})
+
+	c := nftest.New(t, `{version: 1, name: example, nfs: [
+  {name: wall, type: firewall}, {name: wire, type: tripwire, config: {decoys: [192.0.2.1], block: wall}}]}`)
+	for _, at := range []time.Duration{0, time.Second, 2 * time.Hour} {
+		fmt.Println(at, len(c.Send(at, datagram("10.0.0.1:5000"))), "passed")
+	}
+	// Output:
+	// 0s 1 passed
+	// 1s 0 passed
+	// 2h0m0s 1 passed
+}
+
+// This NF passes only the hosts that an operator has listed, with `chc state gate guests --set 10.0.0.1`.
+func ExampleReadMostly() {
+	nf.Register("guestlist", func() nf.None { return nf.None{} }, func(s *nf.Setup, _ nf.None) nf.Spec {
+		guests, stranger := nf.NewReadMostly[nf.Addr, nf.None](s, "guests", 1000), s.Drop("stranger")
+		return nf.Spec{Process: func(c *nf.Context, p *nf.Packet) nf.Verdict {
+			if _, listed := guests.Get(c, p.Src.Addr); p.Is(nf.FromInside) && !listed {
+				return stranger
+			}
+			return nf.Pass
+		}}
+	})
+
+	c := nftest.New(t, `{version: 1, name: example, nfs: [{name: gate, type: guestlist}]}`)
+	c.Update("gate", "guests", "10.0.0.1", "", nf.Forever)
+	fmt.Println(len(c.Send(0, datagram("10.0.0.1:1"), datagram("10.0.0.2:1"))), "of 2 pass")
+	// Output: 1 of 2 pass
+}

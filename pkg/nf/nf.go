@@ -12,11 +12,9 @@ package nf
 
 import (
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
-	"sync"
 
+	"github.com/chc-nfv/chc/internal/registry"
 	"github.com/chc-nfv/chc/internal/state"
 )
 
@@ -88,44 +86,27 @@ func (s *Setup) Drop(reason string) Verdict {
 	return Verdict(s.schema().AddCounter(state.DropPrefix + reason))
 }
 
-// Type is a kind of NF, as Register recorded it.
-type Type struct {
-	Name string
-	// Config returns a pointer to a fresh copy of the default settings.
-	Config func() any
-	// Build builds the NF from what Config returned.
-	Build func(s *Setup, config any) Spec
-}
-
-var registry = struct {
-	sync.Mutex
-	types map[string]Type
-}{types: map[string]Type{}}
-
 // Register makes an NF type known to chain files. It panics if the name is taken.
 //
 // C is a struct of settings; defaults returns it as it stands when the chain file
 // says nothing. A field's key is its `yaml` tag. Fields may be strings, numbers,
 // booleans, time.Duration, types with UnmarshalText, and slices and structs of
-// those. The tag `oneof:"a b"` restricts a string to fixed words, and `doc`
-// describes the field in the JSON Schema.
+// those. These tags hold for the chain file and its JSON Schema alike:
+//
+//	doc:"Text."        describes the key
+//	oneof:"a b"        restricts a string to fixed words
+//	min:"1" max:"9"    bound a number or a duration; give both
+//	most:"64"          bounds the length of a list
+//	required:"allow"   has a missing key refused, with this as the example
+//
+// Setup.Refuse is for any other rule.
 func Register[C any](name string, defaults func() C, build func(s *Setup, config C) Spec) {
 	name = strings.ToLower(name)
-	registry.Lock()
-	defer registry.Unlock()
-	if _, taken := registry.types[name]; taken {
-		panic(fmt.Sprintf("nf: type %q is registered twice", name))
-	}
-	registry.types[name] = Type{
+	if !registry.Add(name, registry.NF[Spec]{
 		Name:   name,
 		Config: func() any { return new(defaults()) },
-		Build:  func(s *Setup, config any) Spec { return build(s, *config.(*C)) },
+		Build:  func(s *state.Schema, config any) Spec { return build((*Setup)(s), *config.(*C)) },
+	}) {
+		panic(fmt.Sprintf("nf: type %q is registered twice", name))
 	}
-}
-
-// Types returns the registered types, sorted by name.
-func Types() []Type {
-	registry.Lock()
-	defer registry.Unlock()
-	return slices.SortedFunc(maps.Values(registry.types), func(a, b Type) int { return strings.Compare(a.Name, b.Name) })
 }

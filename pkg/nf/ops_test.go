@@ -5,13 +5,14 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/chc-nfv/chc/internal/registry"
 	"github.com/chc-nfv/chc/pkg/nf"
 	"github.com/chc-nfv/chc/pkg/nftest"
 )
 
 // chainOf registers an NF under a fresh type, and returns a chain that has it as "it".
 func chainOf(build func(s *nf.Setup) nf.Spec) string {
-	name := fmt.Sprint("test", len(nf.Types()))
+	name := fmt.Sprint("test", len(registry.NFs[nf.Spec]()))
 	nf.Register(name, func() nf.None { return nf.None{} }, func(s *nf.Setup, _ nf.None) nf.Spec { return build(s) })
 	return fmt.Sprintf(`{version: 1, name: test, nfs: [{name: it, type: %s}]}`, name)
 }

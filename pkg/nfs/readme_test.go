@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/registry"
 	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/pkg/nf"
 )
@@ -20,7 +21,7 @@ var (
 
 func TestREADMEsMatchTheirNFs(t *testing.T) {
 	required := map[string]string{"nat": "public: [203.0.113.1], ", "lb": `services: [{vip: "198.51.100.10:80", backends: ["10.0.0.1:80"]}], `}
-	for _, typ := range nf.Types() {
+	for _, typ := range registry.NFs[nf.Spec]() {
 		t.Run(typ.Name, func(t *testing.T) {
 			text, err := os.ReadFile(filepath.Join(typ.Name, "README.md"))
 			must(t, err)

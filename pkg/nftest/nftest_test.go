@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chc-nfv/chc/internal/registry"
 	tp "github.com/chc-nfv/chc/internal/testpacket"
 	"github.com/chc-nfv/chc/pkg/nf"
 	"github.com/chc-nfv/chc/pkg/nftest"
@@ -18,7 +19,7 @@ type process = func(c *nf.Context, p *nf.Packet) nf.Verdict
 // chainOf registers an NF under a fresh type, and returns a chain that has it as
 // "suspect" between two honest NFs.
 func chainOf(build func(s *nf.Setup) nf.Spec) string {
-	name := fmt.Sprint("test", len(nf.Types()))
+	name := fmt.Sprint("test", len(registry.NFs[nf.Spec]()))
 	nf.Register(name, func() nf.None { return nf.None{} }, func(s *nf.Setup, _ nf.None) nf.Spec { return build(s) })
 	return fmt.Sprintf(`{version: 1, name: test, nfs: [{name: a, type: scrubber}, {name: suspect, type: %s}, {name: b, type: firewall}]}`, name)
 }

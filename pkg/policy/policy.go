@@ -9,9 +9,9 @@ package policy
 
 import (
 	"fmt"
-	"slices"
-	"sync"
 	"time"
+
+	"github.com/chc-nfv/chc/internal/registry"
 )
 
 // Policy says what should be done about an NF's load. It must return quickly.
@@ -61,27 +61,9 @@ type Action struct {
 	N    int
 }
 
-var registry sync.Map
-
 // Register makes a policy known to chain files. It panics if the name is taken.
 func Register(name string, p Policy) {
-	if _, taken := registry.LoadOrStore(name, p); taken {
+	if !registry.Add(name, p) {
 		panic(fmt.Sprintf("policy: %q is registered twice", name))
 	}
-}
-
-// Names lists the registered policies, in order.
-func Names() (names []string) {
-	for name := range registry.Range {
-		names = append(names, fmt.Sprint(name))
-	}
-	slices.Sort(names)
-	return names
-}
-
-// Find returns the policy registered under name, or nil.
-func Find(name string) Policy {
-	found, _ := registry.Load(name)
-	p, _ := found.(Policy)
-	return p
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/registry"
 	"github.com/chc-nfv/chc/pkg/policy"
 )
 
@@ -18,7 +19,7 @@ const (
 // policyOf returns an NF's policy, or nil if it has none.
 func policyOf(p chain.Policy) policy.Policy {
 	if p.Use != "" {
-		return policy.Find(p.Use)
+		return registry.Find[policy.Policy](p.Use)
 	}
 	if p.UpAbove == 0 && p.DownBelow == 0 && p.CloneAbove == 0 && p.RefineAbove == 0 {
 		return nil

@@ -16,8 +16,8 @@ type config struct {
 	Default        string        `yaml:"default" oneof:"allow deny" doc:"What becomes of a packet that matches no rule."`
 	Stateful       bool          `yaml:"stateful" doc:"Pass the rest of an allowed connection, in both directions. Only a firewall without this may stand before a NAT."`
 	Timeouts       flow.Timeouts `yaml:"timeouts" doc:"How long an idle connection is remembered."`
-	MaxConnections int           `yaml:"max_connections" doc:"The most connections. Past it, each packet of a new one is judged by the rules."`
-	MaxBlocked     int           `yaml:"max_blocked" doc:"The most addresses on the block list."`
+	MaxConnections int           `yaml:"max_connections" min:"1" max:"1073741824" doc:"The most connections. Past it, each packet of a new one is judged by the rules."`
+	MaxBlocked     int           `yaml:"max_blocked" min:"1" max:"1073741824" doc:"The most addresses on the block list."`
 }
 
 func defaults() config {
@@ -40,8 +40,8 @@ func build(s *nf.Setup, cfg config) nf.Spec {
 	}
 	f := &firewall{
 		config: cfg, inside: s.Inside(),
-		blocked:     nf.NewReadMostly[nf.Addr, struct{}](s, "blocked", setting.Limit(s, "max_blocked", cfg.MaxBlocked)),
-		connections: nf.NewTable[flow.Key, connection](s, "connections", setting.Limit(s, "max_connections", cfg.MaxConnections)),
+		blocked:     nf.NewReadMostly[nf.Addr, struct{}](s, "blocked", cfg.MaxBlocked),
+		connections: nf.NewTable[flow.Key, connection](s, "connections", cfg.MaxConnections),
 		onList:      s.Drop("blocked"), byRule: s.Drop("rule"), byDefault: s.Drop("default"), malformed: s.Drop("malformed"),
 	}
 	if cfg.Default == "allow" {

@@ -10,7 +10,7 @@ import (
 )
 
 type rule struct {
-	Action   string        `yaml:"action" oneof:"allow deny" doc:"What becomes of a packet that matches. Required."`
+	Action   string        `yaml:"action" oneof:"allow deny" required:"allow" doc:"What becomes of a packet that matches."`
 	From     string        `yaml:"from" oneof:"inside outside any" doc:"The side that the packet came from."`
 	Proto    protocol      `yaml:"proto" doc:"tcp, udp, icmp (which covers icmpv6), icmpv6, gre, esp, ah, sctp, a number, or any."`
 	Src      nf.Prefixes   `yaml:"src" doc:"Source addresses or prefixes."`
@@ -47,9 +47,6 @@ func (p protocol) covers(proto nf.Proto) bool {
 func (r *rule) hasPorts() bool { return len(r.SrcPorts)+len(r.DstPorts) > 0 }
 
 func (r *rule) check(s *nf.Setup, i int) {
-	if r.Action == "" {
-		s.Refuse(fmt.Sprintf("rules[%d]", i), "needs `action: allow` or `action: deny`")
-	}
 	if r.hasPorts() && !r.Proto.covers(nf.TCP) && !r.Proto.covers(nf.UDP) {
 		s.Refuse(fmt.Sprintf("rules[%d].proto", i), "the rule has ports, so it could match only tcp or udp")
 	}

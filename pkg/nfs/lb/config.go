@@ -10,21 +10,21 @@ import (
 	"github.com/chc-nfv/chc/pkg/nfs/internal/setting"
 )
 
-// maxBackends is the width of request.Avoid.
+// maxBackends is the width of request.Avoid. The tags of service hold its lists to that.
 const maxBackends = 64
 
 type config struct {
 	Services       []service `yaml:"services" doc:"The virtual services. At least one is required."`
 	Timeouts       timeouts  `yaml:"timeouts" doc:"How long an idle connection keeps its backend."`
-	MaxConnections int       `yaml:"max_connections" doc:"The most connections. Past it, new ones are dropped."`
-	MaxServices    int       `yaml:"max_services" doc:"The most VIPs, counting removed ones that still have connections."`
+	MaxConnections int       `yaml:"max_connections" min:"1" max:"1073741824" doc:"The most connections. Past it, new ones are dropped."`
+	MaxServices    int       `yaml:"max_services" min:"1" max:"1073741824" doc:"The most VIPs, counting removed ones that still have connections."`
 }
 
 type service struct {
-	VIP      nf.Endpoint   `yaml:"vip" doc:"The address and port that clients use."`
+	VIP      nf.Endpoint   `yaml:"vip" required:"198.51.100.10:80" doc:"The address and port that clients use."`
 	Proto    string        `yaml:"proto" oneof:"tcp udp both" doc:"The protocol to balance. The default is both."`
-	Backends []nf.Endpoint `yaml:"backends" doc:"The servers, each an address and port. The first wins a tie."`
-	Drain    []nf.Endpoint `yaml:"drain" doc:"Servers that keep their TCP connections and get no new ones."`
+	Backends []nf.Endpoint `yaml:"backends" most:"64" doc:"The servers, each an address and port. The first wins a tie."`
+	Drain    []nf.Endpoint `yaml:"drain" most:"64" doc:"Servers that keep their TCP connections and get no new ones."`
 }
 
 type timeouts struct {
@@ -62,8 +62,6 @@ func (v *service) live() []nf.Endpoint {
 // check reports whether the services are few enough to build.
 func (cfg *config) check(s *nf.Setup) bool {
 	setting.Timeouts(s, cfg.Timeouts.all())
-	cfg.MaxConnections = setting.Limit(s, "max_connections", cfg.MaxConnections)
-	cfg.MaxServices = setting.Limit(s, "max_services", cfg.MaxServices)
 	switch n := len(cfg.Services); {
 	case n == 0:
 		s.Refuse("services", "a load balancer needs a service, such as `{vip: 198.51.100.10:80, backends: [10.0.0.21:8080]}`")
@@ -77,10 +75,6 @@ func (cfg *config) check(s *nf.Setup) bool {
 	}
 	for i, v := range cfg.Services {
 		key := fmt.Sprintf("services[%d]", i)
-		if max(len(v.Backends), len(v.Drain)) > maxBackends {
-			s.Refuse(key, "a service has at most %d backends, and as many in drain", maxBackends)
-			return false
-		}
 		if !usable(v.VIP) {
 			s.Refuse(key+".vip", "needs a unicast address and a port above 0, such as 198.51.100.10:80")
 			continue

@@ -22,8 +22,8 @@ type config struct {
 	Filtering   string            `yaml:"filtering" oneof:"endpoint-independent address-dependent" doc:"Who may send to a mapping: anyone, or only the addresses that it has sent to."`
 	Timeouts    flow.Timeouts     `yaml:"timeouts" doc:"How long a session lasts after its last outbound packet."`
 	Log         bool              `yaml:"log" doc:"Write an EVE line of type nat when a mapping starts and when it ends."`
-	MaxMappings int               `yaml:"max_mappings" doc:"The most mappings. Past it, new ones are dropped."`
-	MaxSessions int               `yaml:"max_sessions" doc:"The most TCP connections and other flows, over all mappings. Past it, new ones are dropped."`
+	MaxMappings int               `yaml:"max_mappings" min:"1" max:"1073741824" doc:"The most mappings. Past it, new ones are dropped."`
+	MaxSessions int               `yaml:"max_sessions" min:"1" max:"1073741824" doc:"The most TCP connections and other flows, over all mappings. Past it, new ones are dropped."`
 }
 
 func defaults() config {
@@ -38,8 +38,6 @@ func defaults() config {
 
 func (cfg *config) check(s *nf.Setup) {
 	setting.Timeouts(s, cfg.Timeouts)
-	cfg.MaxMappings = setting.Limit(s, "max_mappings", cfg.MaxMappings)
-	cfg.MaxSessions = setting.Limit(s, "max_sessions", cfg.MaxSessions)
 	if cfg.Ports.First == 0 || int(cfg.Ports.Last)-int(cfg.Ports.First)+1 < nf.Classes {
 		s.Refuse("ports", "must be a range of at least %d ports that starts above 0, such as 1024-65535", nf.Classes)
 	}

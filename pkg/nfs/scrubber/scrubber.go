@@ -15,8 +15,8 @@ func init() { nf.Register("scrubber", func() config { return config{} }, build) 
 const minMSS = 28
 
 type config struct {
-	MaxMSS int `yaml:"max_mss" doc:"Lower the MSS option of TCP SYNs to this. 0 leaves it alone."`
-	MinTTL int `yaml:"min_ttl" doc:"Raise the TTL or hop limit of unicast packets to this. 0 leaves it alone."`
+	MaxMSS int `yaml:"max_mss" min:"0" max:"65535" doc:"Lower the MSS option of TCP SYNs to this. 0 leaves it alone."`
+	MinTTL int `yaml:"min_ttl" min:"0" max:"255" doc:"Raise the TTL or hop limit of unicast packets to this. 0 leaves it alone."`
 }
 
 type scrubber struct {
@@ -26,11 +26,8 @@ type scrubber struct {
 }
 
 func build(s *nf.Setup, cfg config) nf.Spec {
-	if cfg.MaxMSS != 0 && (cfg.MaxMSS < minMSS || cfg.MaxMSS > 65535) {
+	if cfg.MaxMSS != 0 && cfg.MaxMSS < minMSS {
 		s.Refuse("max_mss", "must be from %d to 65535, or 0 for no clamping, not %d", minMSS, cfg.MaxMSS)
-	}
-	if cfg.MinTTL < 0 || cfg.MinTTL > 255 {
-		s.Refuse("min_ttl", "must be from 0 to 255, not %d", cfg.MinTTL)
 	}
 	sc := &scrubber{
 		config: cfg, malformed: s.Drop("malformed"), badFlags: s.Drop("tcp_flags"),

@@ -15,8 +15,8 @@ type config struct {
 	IRCPorts       setting.Ports `yaml:"irc_ports" doc:"The ports of IRC servers."`
 	Block          string        `yaml:"block" doc:"The name of a firewall that is told to block the IRC server."`
 	BlockFor       time.Duration `yaml:"block_for" doc:"How long that firewall blocks it."`
-	MaxHosts       int           `yaml:"max_hosts" doc:"The most hosts in mid-sequence. Past it, new sequences are missed."`
-	MaxConnections int           `yaml:"max_connections" doc:"The most SSH, FTP and IRC connections. Past it, each segment of a new one is read on its own."`
+	MaxHosts       int           `yaml:"max_hosts" min:"1" max:"1073741824" doc:"The most hosts in mid-sequence. Past it, new sequences are missed."`
+	MaxConnections int           `yaml:"max_connections" min:"1" max:"1073741824" doc:"The most SSH, FTP and IRC connections. Past it, each segment of a new one is read on its own."`
 }
 
 func defaults() config {
@@ -29,8 +29,6 @@ func defaults() config {
 
 func (cfg *config) check(s *nf.Setup) {
 	setting.Duration(s, "window", cfg.Window)
-	cfg.MaxHosts = setting.Limit(s, "max_hosts", cfg.MaxHosts)
-	cfg.MaxConnections = setting.Limit(s, "max_connections", cfg.MaxConnections)
 	lists := []struct {
 		key   string
 		ports setting.Ports

@@ -11,20 +11,7 @@ import (
 	"github.com/chc-nfv/chc/pkg/nfs/internal/flow"
 )
 
-const (
-	maxRows     = 1 << 30
-	maxDuration = 365 * 24 * time.Hour
-)
-
-// Limit checks a table's limit. It returns one that can be declared, so that a
-// bad value is reported once.
-func Limit(s *nf.Setup, key string, n int) int {
-	if n < 1 || n > maxRows {
-		s.Refuse(key, "must be from 1 to %d, not %d", maxRows, n)
-		return 1
-	}
-	return n
-}
+const maxDuration = 365 * 24 * time.Hour
 
 // Duration checks a time to live.
 func Duration(s *nf.Setup, key string, d time.Duration) {
