@@ -153,6 +153,9 @@ func (n Names) StateJournal(nf string, born uint64) Journal {
 // Journals matches the subjects of all the chain's journals.
 func (n Names) Journals() string { return n.subject("journal.>") }
 
+// StateJournals matches the subjects of every StateJournal.
+func (n Names) StateJournals() string { return n.subject("journal.state.>") }
+
 // Bucket is the key-value bucket that holds the manager's pb.Registry.
 func (n Names) Bucket() string { return "CHC_" + n.chain }
 

@@ -39,10 +39,26 @@ func seal(record []byte, term, number uint64) {
 	le.PutUint32(record[1:], crc32.Checksum(record[5:], castagnoli))
 }
 
+const remedy = "nothing was deleted, so restore the data from a copy or start with an empty data folder"
+
 // Damaged is the error for a stored record that cannot be used.
 func Damaged(j schemas.Journal, seq uint64, cause string) error {
-	return &machine.Fatal{Err: fmt.Errorf("stream %s, record %d, is damaged: %s; nothing was deleted, "+
-		"so restore the data from a copy or start with an empty data folder", j.Stream, seq, cause)}
+	return &machine.Fatal{Err: fmt.Errorf("stream %s, record %d, is damaged: %s; %s", j.Stream, seq, cause, remedy)}
+}
+
+// Lacks is the error for a stream that has lost something.
+func Lacks(stream, what string) error {
+	return &machine.Fatal{Err: fmt.Errorf("stream %s is damaged: it lacks %s; %s", stream, what, remedy)}
+}
+
+// missing is the error for a record that a reader did not get. It may have been purged meanwhile.
+type missing struct {
+	stream string
+	seq    uint64
+}
+
+func (m missing) Error() string {
+	return fmt.Sprintf("stream %s no longer has record %d", m.stream, m.seq)
 }
 
 // Read gives each the body of every record that counts, from one that is known to
@@ -62,7 +78,7 @@ func Read(env machine.Env, j schemas.Journal, from, through uint64, each func(se
 		if failure != nil {
 			err = failure
 		} else if err == nil && s.seq <= through {
-			err = s.purged()
+			err = missing{s.journal.Stream, s.seq}
 		}
 		done(err)
 	})
@@ -74,14 +90,10 @@ type scanner struct {
 	seq, term, number uint64
 }
 
-func (s *scanner) purged() error {
-	return fmt.Errorf("stream %s no longer has record %d", s.journal.Stream, s.seq)
-}
-
 func (s *scanner) scan(seq uint64, record []byte) (body []byte, err error) {
 	switch {
 	case seq != s.seq:
-		return nil, s.purged()
+		return nil, missing{s.journal.Stream, s.seq}
 	case len(record) > 0 && record[0] != Format:
 		return nil, &machine.Fatal{Err: fmt.Errorf("stream %s, record %d, has format version %d, and this program "+
 			"reads version %d: use the version of chc that wrote it, or a later one", s.journal.Stream, seq, record[0], Format)}

@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/chc-nfv/chc/internal/machine"
@@ -44,12 +45,27 @@ func Open(env machine.Env, j schemas.Journal, each func(seq uint64, body []byte)
 		w.Append(make([]byte, Room), func() {
 			Read(env, j, min(max(first, 1), w.term), w.term, each, func(err error) {
 				if err != nil {
-					env.Fail(err)
+					w.unreadable(err)
 					return
 				}
 				ready(w)
 			})
 		})
+	})
+}
+
+// unreadable fails for good if a record is missing that no purge took: a purge takes all before it too.
+func (w *Writer) unreadable(cause error) {
+	gap, ok := errors.AsType[missing](cause)
+	if !ok {
+		w.env.Fail(cause)
+		return
+	}
+	w.env.Bounds(w.journal, func(first, last uint64, err error) {
+		if err == nil && first < gap.seq && gap.seq <= last && last >= w.term {
+			cause = Lacks(gap.stream, fmt.Sprint("record ", gap.seq))
+		}
+		w.env.Fail(cause)
 	})
 }
 

@@ -7,6 +7,7 @@ package root
 
 import (
 	"github.com/chc-nfv/chc/internal/engine"
+	"github.com/chc-nfv/chc/internal/journal"
 	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/internal/plan"
 	"github.com/chc-nfv/chc/internal/task"
@@ -62,6 +63,8 @@ func (l *leader) resume() {
 	machine.Hear(l, l.Names().Propose(), l.propose)
 	if l.found != nil {
 		l.lead()
+	} else if l.log.header.Batch > 0 {
+		l.Fail(journal.Lacks(l.Names().LogJournal(0).Stream, "the record of its stable commit point"))
 	} else {
 		machine.Tell(l, l.Names().Mark(), &pb.Mark{}) // the manager answers with the first plan
 	}

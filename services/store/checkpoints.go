@@ -113,8 +113,7 @@ func (c *checkpoints) load(set *state.Set, commit uint64) error {
 }
 
 func (c *checkpoints) lacks(what string) error {
-	return &machine.Fatal{Err: fmt.Errorf("stream %s is damaged: it lacks %s, which the log says is durable; "+
-		"nothing was deleted, so restore the data from a copy or start with an empty data folder", c.journal.Stream, what)}
+	return journal.Lacks(c.journal.Stream, what+", which the log says is durable")
 }
 
 func (c *checkpoints) save(commit uint64, whole bool, image []byte, done func()) *saved {

@@ -121,6 +121,9 @@ func (s *Supervisor) storePlan(ctx context.Context) (*plan.Plan, error) {
 	if err := s.Client.AwaitStorage(ctx); err != nil {
 		return nil, err
 	}
+	if err := s.Client.CheckWhole(ctx); err != nil {
+		return nil, err
+	}
 	value, revision, err := s.Client.Get(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the plan from the bus: %w", err)
