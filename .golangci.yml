@@ -12,11 +12,14 @@ linters:
     - errorlint
     - misspell
     - nolintlint
+    - revive
     - unconvert
     - usestdlibvars
   settings:
     misspell:
       mode: default
+    revive:
+      rules: [{ name: exported }, { name: package-comments }]
     # The layout: which folder may import which.
     depguard:
       rules:
@@ -27,11 +30,22 @@ linters:
           deny:
             - { pkg: github.com/chc-nfv/chc, desc: schemas import nothing of ours }
         built-in-nfs:
-          files: ["**/pkg/nfs/**", "!$test"]
+          files: ["**/pkg/nfs/**", "**/examples/**", "!$test"]
           list-mode: lax
           allow: [github.com/chc-nfv/chc/pkg]
           deny:
-            - { pkg: github.com/chc-nfv/chc, desc: built-in NFs use only the public API }
+            - { pkg: github.com/chc-nfv/chc, desc: built-in and example NFs use only the public API }
+        public:
+          files: ["**/pkg/**", "!$test"]
+          list-mode: lax
+          deny:
+            - { pkg: github.com/chc-nfv/chc/loadgen, desc: the public API does not depend on the load generator }
+        main:
+          files: ["**/cmd/**", "!$test"]
+          list-mode: lax
+          allow: [github.com/chc-nfv/chc/services/cli]
+          deny:
+            - { pkg: github.com/chc-nfv/chc, desc: main is what any program with NFs of its own can write }
         below-services:
           files: ["**/pkg/**", "**/internal/**", "**/loadgen/**", "!**/services/**", "!$test"]
           list-mode: lax
@@ -49,9 +63,13 @@ linters:
           list-mode: lax
           deny:
             - { pkg: github.com/nats-io, desc: protocol logic reaches the bus through machine.Env }
+            - { pkg: github.com/chc-nfv/chc/internal/bus$, desc: protocol logic reaches the bus through machine.Env }
   exclusions:
     generated: strict
     presets: [std-error-handling]
+    rules:
+      # Every public name has a doc comment.
+      - { linters: [revive], path-except: ^pkg/ }
 
 formatters:
   enable: [gofmt]

@@ -101,7 +101,7 @@ func (o ServerOptions) native() (n *server.Options, err error) {
 		}
 	}
 	if n.DontListen = o.Listen == ""; !n.DontListen {
-		if n.Host, n.Port, err = hostPort(o.Listen); err != nil {
+		if n.Host, n.Port, err = HostPort(o.Listen); err != nil {
 			return nil, err
 		}
 	}
@@ -112,11 +112,12 @@ func (o ServerOptions) native() (n *server.Options, err error) {
 	for _, route := range o.Routes {
 		n.Routes = append(n.Routes, &url.URL{Scheme: "nats-route", User: url.UserPassword("chc", o.Token), Host: route})
 	}
-	n.Cluster.Host, n.Cluster.Port, err = hostPort(o.Cluster)
+	n.Cluster.Host, n.Cluster.Port, err = HostPort(o.Cluster)
 	return n, err
 }
 
-func hostPort(address string) (host string, port int, err error) {
+// HostPort splits an address on which a server listens. Port 0 is any free one.
+func HostPort(address string) (host string, port int, err error) {
 	host, text, err := net.SplitHostPort(address)
 	number, portErr := strconv.ParseUint(text, 10, 16)
 	if err != nil || portErr != nil {

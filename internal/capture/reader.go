@@ -87,6 +87,8 @@ func sizeOf(path string) (size int64, regular bool, err error) {
 	if path == "-" {
 		raw := newSource(os.Stdin, nil)
 		return raw.size, raw.regular, nil
+	} else if path == "" {
+		return 0, false, &Error{Cause: "a capture's name is empty"}
 	}
 	info, err := os.Stat(path)
 	if err != nil {

@@ -29,6 +29,9 @@ func busCommand() *cobra.Command {
 		Args:        cobra.NoArgs,
 		Annotations: map[string]string{chatty: "yes"},
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if err := errors.Join(checkAddress("--listen", o.Listen), checkAddress("--cluster", o.Cluster)); err != nil {
+				return err
+			}
 			if o.Token, err = busSecret(cmp.Or(tokenFile, os.Getenv("CHC_NATS_TOKEN_FILE"))); err != nil {
 				return err
 			}

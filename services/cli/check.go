@@ -1,12 +1,14 @@
 package cli
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/plan"
 )
 
 func checkCommand() *cobra.Command {
@@ -26,15 +28,29 @@ func checkCommand() *cobra.Command {
 				_, err := cmd.OutOrStdout().Write(chain.JSONSchema())
 				return err
 			}
-			c, err := chain.Load(args[0])
-			if err == nil {
-				c.Describe(cmd.OutOrStdout())
+			c, err := loadChain(args[0])
+			if err != nil {
+				return err
 			}
-			return err
+			out := bufio.NewWriter(cmd.OutOrStdout())
+			c.Describe(out)
+			return out.Flush()
 		},
 	}
 	cmd.Flags().BoolVar(&schema, "schema", false, "print the JSON Schema of chain files, with this program's NF types")
 	return cmd
+}
+
+// loadChain loads a chain file that a plan can carry.
+func loadChain(path string) (*chain.Chain, error) {
+	c, err := chain.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := plan.Pack(c); err != nil {
+		return nil, usagef("%s: %w", path, err)
+	}
+	return c, nil
 }
 
 // chainArg accepts exactly one chain file.

@@ -83,5 +83,6 @@ func rootCommand() *cobra.Command {
 	group("Operate a running chain", statusCommand(), scaleCommand(), cloneCommand(), applyCommand(), stateCommand(), auditCommand())
 	group("Run one service", append(serviceCommands(), busCommand())...)
 	group("Tools", loadgenCommand(), probeCommand(), versionCommand())
+	addHelpAndCompletion(root)
 	return root
 }

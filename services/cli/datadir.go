@@ -14,6 +14,8 @@ import (
 // dataFormat is the version of a data folder's own layout.
 const dataFormat = 1
 
+const labelFile = "chc.json"
+
 // dataLabel says what a data folder is for. A folder resumes only what it began.
 type dataLabel struct {
 	Format int `json:"format"`
@@ -35,7 +37,7 @@ func claimData(dir, command string, same map[string]string) (io.Closer, error) {
 	if err = syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
 		err = errors.New("another chc is using it")
 	} else {
-		err = labelData(filepath.Join(dir, "chc.json"), dataLabel{dataFormat, command, same})
+		err = labelData(filepath.Join(dir, labelFile), dataLabel{dataFormat, command, same})
 	}
 	if err != nil {
 		_ = lock.Close()
@@ -58,10 +60,10 @@ func labelData(path string, want dataLabel) error {
 		err = json.Unmarshal(text, &got)
 	}
 	switch {
+	case got.Format != dataFormat && (err == nil || got.Format > 0): // another version may have another shape
+		return fmt.Errorf("it has format version %d, and this program reads version %d", got.Format, dataFormat)
 	case err != nil:
 		return fmt.Errorf("cannot read %s: %w", path, err)
-	case got.Format != dataFormat:
-		return fmt.Errorf("it has format version %d, and this program reads version %d", got.Format, dataFormat)
 	case got.Command != want.Command:
 		return fmt.Errorf("it belongs to `chc %s`; use another folder", got.Command)
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/chc-nfv/chc/internal/bus"
 	"github.com/chc-nfv/chc/internal/chain"
 	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
 )
@@ -36,5 +37,13 @@ func (h *hostFlags) config(cmd *cobra.Command, c *chain.Chain, seed uint64, gate
 	if config.Bus.Chain = c.Name; config.Bus.URL != "" && (h.data != "" || h.listen != "" || h.syncAlways) {
 		return config, usagef("--data, --bus-listen and --sync-always are for the embedded bus; with --nats or $CHC_NATS that server keeps the data")
 	}
-	return config, nil
+	return config, checkAddress("--bus-listen", h.listen)
+}
+
+// checkAddress refuses what a bus could not listen on. An empty address is none.
+func checkAddress(flag, address string) error {
+	if _, _, err := bus.HostPort(address); err != nil && address != "" {
+		return usagef("%s: %w", flag, err)
+	}
+	return nil
 }

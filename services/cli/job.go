@@ -31,7 +31,7 @@ func (j *job) add(cmd *cobra.Command) {
 }
 
 func (j *job) load(cmd *cobra.Command, path string) (err error) {
-	if j.chain, err = chain.Load(path); err == nil && !cmd.Flags().Changed("seed") {
+	if j.chain, err = loadChain(path); err == nil && !cmd.Flags().Changed("seed") {
 		j.seed = j.chain.Seed
 	}
 	return err

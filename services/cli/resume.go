@@ -16,6 +16,17 @@ import (
 // sampleBytes is how much of each end of a capture identifies it.
 const sampleBytes = 1 << 20
 
+// The files in which a data folder's outputs grow.
+const outputDraft, alertsDraft = "output", "alerts"
+
+// dataFiles lists the data folder's own files, which no output may replace.
+func (r *runner) dataFiles() []string {
+	if r.data == "" {
+		return nil
+	}
+	return []string{filepath.Join(r.data, labelFile), filepath.Join(r.data, outputDraft), filepath.Join(r.data, alertsDraft)}
+}
+
 // resumeInto runs with a data folder. The outputs grow there, so that they outlive
 // any crash, and are copied out at the end.
 func (r *runner) resumeInto(cmd *cobra.Command, files *results) (*report.Report, error) {
@@ -34,9 +45,9 @@ func (r *runner) resumeInto(cmd *cobra.Command, files *results) (*report.Report,
 		return nil, err
 	}
 	defer claim.Close()
-	drafts := map[*string]string{&files.alerts: filepath.Join(r.data, "alerts")}
+	drafts := map[*string]string{&files.alerts: filepath.Join(r.data, alertsDraft)}
 	if files.out != "" {
-		drafts[&files.out] = filepath.Join(r.data, "output")
+		drafts[&files.out] = filepath.Join(r.data, outputDraft)
 	}
 	for _, path := range drafts {
 		if err := touch(path); err != nil {

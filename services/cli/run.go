@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -75,7 +76,7 @@ func runCommand() *cobra.Command {
 				return err
 			}
 			defer files.abort()
-			if err := files.check(append(args, r.in...)); err != nil {
+			if err := files.check(slices.Concat(args, r.in, r.dataFiles())); err != nil {
 				return err
 			}
 			run := r.runInto

@@ -74,7 +74,7 @@ func upCommand() *cobra.Command {
 
 func (u *liveChain) load(file string) (err error) {
 	u.file = file
-	if u.chain, err = chain.Load(file); err == nil {
+	if u.chain, err = loadChain(file); err == nil {
 		u.gateways, err = u.liveFlags.gateways(u.chain.Roots, []string{file})
 	}
 	return err

@@ -47,7 +47,7 @@ func (s *Supervisor) hostBus() (err error) {
 	h, dir := &host{}, s.Data
 	if s.host = h; dir == "" {
 		if dir, err = os.MkdirTemp("", "chc-"); err != nil {
-			return err
+			return fmt.Errorf("the bus needs a folder, from $TMPDIR or --data: %w", err)
 		}
 		h.cleanup = append(h.cleanup, func() { _ = os.RemoveAll(dir) })
 	}

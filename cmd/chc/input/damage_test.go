@@ -1,0 +1,140 @@
+package input_test
+
+import (
+	"log/slog"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/chc-nfv/chc/internal/bus"
+	"github.com/chc-nfv/chc/internal/journal"
+	"github.com/chc-nfv/chc/internal/plan"
+	"github.com/chc-nfv/chc/schemas"
+	"github.com/chc-nfv/chc/schemas/pb"
+)
+
+var (
+	storedLog   = schemas.NamesOf("stored").LogJournal(0)
+	storedState = schemas.NamesOf("stored").StateJournal("nat", 1)
+)
+
+// onData opens the data folder with a bus in this process, for as long as f runs.
+func (l lab) onData(f func(*bus.Client, jetstream.JetStream)) {
+	server, err := bus.Serve(bus.ServerOptions{Dir: l.Path("data"), Log: slog.New(slog.DiscardHandler)})
+	l.must(err)
+	defer server.Stop()
+	client, err := bus.Dial(l.T.Context(), bus.Options{Embedded: server, Chain: "stored"})
+	l.must(err)
+	defer client.Close()
+	js, err := jetstream.New(client.Conn)
+	l.must(err)
+	f(client, js)
+}
+
+// appending returns damage that adds a record which is all zeros but for its format version.
+func appending(j schemas.Journal, format byte) func(lab) {
+	return func(l lab) {
+		l.onData(func(_ *bus.Client, js jetstream.JetStream) {
+			_, err := js.Publish(l.T.Context(), j.Subject, append([]byte{format}, make([]byte, 40)...))
+			l.must(err)
+		})
+	}
+}
+
+func streamFolder(stream string) string { return "data/jetstream/$G/streams/" + stream }
+
+func removing(name string) func(lab) { return func(l lab) { l.must(os.RemoveAll(l.Path(name))) } }
+
+// flipping returns damage that changes one byte of a stream's file, at this share of its length.
+func flipping(stream string, share float64) func(lab) {
+	return func(l lab) {
+		name := streamFolder(stream) + "/msgs/1.blk"
+		block := l.Read(name)
+		block[int(share*float64(len(block)))] ^= 0xff
+		l.Write(name, string(block))
+	}
+}
+
+func TestDamagedOrNewerDataIsRefusedByName(t *testing.T) {
+	for name, c := range map[string]struct {
+		damage  func(lab)
+		status  int
+		phrases []string
+	}{
+		"newer folder": {func(l lab) { l.Write("data/chc.json", `{"format": 99, "same": 1}`) }, 2, []string{"--data data", "format version 99"}},
+		"newer plan": {func(l lab) {
+			l.onData(func(c *bus.Client, _ jetstream.JetStream) {
+				_, revision, err := c.Get(l.T.Context())
+				l.must(err)
+				_, err = c.Put(l.T.Context(), pb.Marshal(&pb.Registry{Format: plan.Format + 98}), revision)
+				l.must(err)
+			})
+		}, 1, []string{"plan", "format version 99"}},
+		"newer log":          {appending(storedLog, 99), 1, []string{storedLog.Stream, "format version 99"}},
+		"newer checkpoint":   {appending(storedState, 99), 1, []string{storedState.Stream, "format version 99"}},
+		"wrong checksum":     {appending(storedState, journal.Format), 1, []string{storedState.Stream, "damaged"}},
+		"flipped checkpoint": {flipping(storedState.Stream, 0.3), 1, []string{storedState.Stream, "damaged"}},
+		"flipped log":        {flipping(storedLog.Stream, 0.9), 1, []string{storedLog.Stream, "damaged"}},
+		"lost checkpoints":   {removing(streamFolder(storedState.Stream)), 1, []string{storedState.Stream, "damaged"}},
+		"lost log":           {removing(streamFolder(storedLog.Stream)), 1, []string{storedLog.Stream, "damaged"}},
+		"lost plan":          {removing(streamFolder("KV_CHC_stored")), 1, []string{"KV_CHC_stored", "damaged"}},
+		"lost output":        {removing("data/output"), 1, []string{"data/output", "cannot resume"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := unpack(t, fixtures(t)[0])
+			c.damage(l)
+			l.Refuse(c.status, words("run"+storedJob+" --data data"), c.phrases...)
+			for name := range l.files() {
+				if name == "out.pcap" || strings.HasSuffix(name, ".partial") {
+					t.Errorf("%s was left", name)
+				}
+			}
+		})
+	}
+}
+
+func TestABusThatIsNotThereIsNamed(t *testing.T) {
+	l := newLab(t)
+	server, err := bus.Serve(bus.ServerOptions{Dir: t.TempDir(), Listen: "127.0.0.1:0", Token: "secret"})
+	l.must(err)
+	url := server.URL()
+	server.Stop()
+	l.leavesNoTrace(func() { l.Refuse(1, words("run nat.yaml --in in.pcap --nats "+url+allOutputs), url, "bus") })
+}
+
+func needsPatience(t *testing.T) {
+	if !*exhaustive {
+		t.Skip("takes 20 seconds; run with -exhaustive")
+	}
+}
+
+func TestABusThatStaysAwayFailsTheRun(t *testing.T) {
+	needsPatience(t)
+	l := newLab(t)
+	l.Env = append(l.Env, "NATS_TOKEN=secret")
+	l.capture("in.pcap", queries(2000)...)
+	server, err := bus.Serve(bus.ServerOptions{Dir: t.TempDir(), Listen: "127.0.0.1:0", Token: "secret", Log: slog.New(slog.DiscardHandler)})
+	l.must(err)
+	defer server.Stop()
+	l.leavesNoTrace(func() {
+		run := l.Start(words("run nat.yaml --in in.pcap --pps 20 --nats " + server.URL() + allOutputs)...)
+		l.awaitOutput()
+		server.Stop()
+		l.expect(run, 1, "the bus does not answer")
+	})
+}
+
+func TestTheBussFullDiskFailsTheRunAndItsDataResumes(t *testing.T) {
+	needsPatience(t)
+	l := newLab(t)
+	l.capture("in.pcap", queries(5000)...)
+	const job = " nat.yaml --in in.pcap --report report.json"
+	l.expect(l.Launch(l.limited("ulimit -f 200", "run"+job+" --data data")), 1, "stuck", "stream")
+	l.Run(words("run" + job + " --data data")...)
+	got := l.Report("report.json")
+	if l.Run(words("ideal" + job)...); got.StateDigest != l.Report("report.json").StateDigest || got.PacketsOut != 5000 {
+		t.Errorf("got %+v, want %s", got, l.Read("report.json"))
+	}
+}
