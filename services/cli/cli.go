@@ -86,5 +86,6 @@ func rootCommand() *cobra.Command {
 	group("Watch a running chain", pageCommand(), traceCommand())
 	group("Run one service", append(serviceCommands(), busCommand())...)
 	group("Tools", loadgenCommand(), probeCommand(), versionCommand())
+	addHelpAndCompletion(root)
 	return root
 }
