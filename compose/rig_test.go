@@ -52,7 +52,7 @@ func newStack(t *testing.T) *stack {
 	}
 	t.Cleanup(func() {
 		if s.T = t; t.Failed() {
-			t.Log(s.compose("logs", "--no-color", "--tail=25"))
+			t.Log(s.compose("logs", "--no-color", "--tail=8"))
 		}
 		s.compose("down", "--volumes", "--remove-orphans", "--timeout=0")
 	})

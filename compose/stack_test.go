@@ -60,9 +60,19 @@ func TestStack(t *testing.T) {
 	s.step("down and up keep the state", s.checkRestart)
 }
 
+func TestStackOnThreeServers(t *testing.T) {
+	s := newStack(t)
+	s.env = append(s.env, load, "COMPOSE_FILE=docker-compose.yml:compose/cluster.yml")
+	s.compose("up", "-d", "--scale", "jaeger=0", "--scale", "prometheus=0")
+	s.awaitAudited()
+	s.run("docker", "kill", s.only("nats"))
+	s.awaitAudited()
+	s.stopLoad()
+}
+
 // checkRestart also plays a trace of the user's, on the second start.
 func (s *stack) checkRestart() {
-	before, mappings := s.awaitView(settled), s.lastingMappings()
+	before, sessions := s.awaitView(settled), s.lastingSessions()
 	s.compose("down")
 
 	trace := filepath.Join(s.TempDir(), "my trace.pcap")
@@ -81,8 +91,8 @@ func (s *stack) checkRestart() {
 	if after.Seed != before.Seed || len(after.NFs[0].Slots) != 3 || dropped(after) != dropped(before) {
 		s.Errorf("the chain was\n%+v\nand is\n%+v", before, after)
 	}
-	if kept := s.lastingMappings(); len(mappings) == 0 || !slices.Equal(kept, mappings) {
-		s.Errorf("the NAT's mappings were\n%v\nand are\n%v", mappings, kept)
+	if kept := s.lastingSessions(); len(sessions) == 0 || !slices.Equal(kept, sessions) {
+		s.Errorf("the NAT's sessions were\n%v\nand are\n%v", sessions, kept)
 	}
 
 	s.compose("up", "-d", "--no-deps", "loadgen")
@@ -92,14 +102,14 @@ func (s *stack) checkRestart() {
 	}
 }
 
-// lastingMappings lists the NAT's rows that no timer will remove during the test.
-func (s *stack) lastingMappings() (rows []string) {
+// lastingSessions lists the NAT's rows that no timer will remove during the test.
+func (s *stack) lastingSessions() (rows []string) {
 	list, err := chc[struct {
 		Rows []struct {
 			Key, Value json.RawMessage
 			Expires    time.Time
 		}
-	}](s, "state", "nat", "ports", "--limit=10000")
+	}](s, "state", "nat", "sessions", "--limit=10000")
 	s.must(err)
 	for _, row := range list.Rows {
 		if time.Until(row.Expires) > time.Hour {
