@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -39,16 +40,19 @@ func (f *fleet) interrupt(victim string, command ...string) {
 	p.Succeed()
 }
 
-// changeAtRandom scales each NF up and down, clones it and changes its scope, with a kill in each change.
+// changeAtRandom scales each NF up and down, with a kill in each change. It also clones
+// one NF and changes its scope, or with -exhaustive every NF.
 func (f *fleet) changeAtRandom(random *rand.Rand) {
 	nfs := f.settle().NFs
 	var victims []string
+	refined := false
 	for _, i := range random.Perm(len(nfs)) {
 		n := nfs[i]
 		most := len(n.Slots) + 2 + random.IntN(2)
-		commands := [][]string{{"clone", n.Name + "/0"}, {"scale", fmt.Sprint(n.Name, "=", most)}}
-		for _, scope := range n.Scopes {
-			if scope != n.Scope {
+		commands := [][]string{{"scale", fmt.Sprint(n.Name, "=", most)}}
+		if *exhaustive || !refined && len(n.Scopes) > 1 {
+			commands, refined = append(commands, []string{"clone", n.Name + "/0"}), true
+			for _, scope := range slices.DeleteFunc(n.Scopes, func(scope string) bool { return scope == n.Scope }) {
 				commands = append(commands, []string{"scale", n.Name, "--scope", scope})
 			}
 		}

@@ -19,7 +19,7 @@ import (
 )
 
 var (
-	exhaustive = flag.Bool("exhaustive", false, "make five times as many random changes")
+	exhaustive = flag.Bool("exhaustive", false, "make five rounds of random changes, each with every kind on every NF")
 	seed       = flag.Uint64("seed", 1, "pick the random changes with this seed")
 )
 
@@ -55,7 +55,7 @@ type rig struct {
 func newRig(t *testing.T, file string) *rig {
 	t.Parallel()
 	r := &rig{Lab: chctest.New(t), t: t}
-	r.Env = append(r.Env, "CHC_CHAIN="+chainName, "CHC_HTTP=off")
+	r.Env = append(r.Env, "CHC_CHAIN="+chainName, "CHC_HTTP=off", "GOMAXPROCS=1")
 	r.Write("edge.yaml", file)
 	return r
 }

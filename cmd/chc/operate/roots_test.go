@@ -84,7 +84,7 @@ func TestTwoRootsEqualIdealOnTheMergedOrder(t *testing.T) {
 	r := newRig(t, chainFile("roots: 2", "{name: witness, type: witness, tap: true}", scanNF, lbNF))
 	r.trace(0, packets)
 	r.trace(1, packets)
-	f := r.fleet("root-a", "root-b", "splitter", "store", "nf-a", "nf-b")
+	f := r.fleet("root-a", "root-b", "splitter", "store", "nf")
 	f.gateway(0, "--alerts=out.eve")
 	f.gateway(1)
 	f.interrupt("root/1", "scale", "lb=3")
