@@ -19,6 +19,7 @@ func auditCommand() *cobra.Command {
 	var config audit.Config
 	var length time.Duration
 	var backlog int
+	var http httpFlags
 	cmd := &cobra.Command{
 		Use:   "audit",
 		Short: "Check a running chain against the ideal chain",
@@ -35,6 +36,7 @@ func auditCommand() *cobra.Command {
 			return cobra.NoArgs(cmd, args)
 		},
 	}
+	http.add(cmd, false)
 	f := cmd.Flags()
 	f.DurationVar(&length, "for", 0, "stop after this `time` (default: at a signal, or at the end of the chain's input)")
 	f.DurationVar(&config.StateEvery, "state-every", audit.DefaultStateEvery, "the `time` between two comparisons of the stores' state")
@@ -47,6 +49,15 @@ func auditCommand() *cobra.Command {
 		defer cancel()
 		if length > 0 {
 			defer time.AfterFunc(length, cancel).Stop()
+		}
+		observer, err := http.start(cmd)
+		if err != nil {
+			return err
+		}
+		defer observer.close()
+		observer.readyIf(func() error { return connected(o.client) })
+		if err := observer.watchAudit(o.client); err != nil {
+			return err
 		}
 		config.Report = auditProgress(cmd.ErrOrStderr())
 		verdict, err := audit.Run(ctx, o.client, config)

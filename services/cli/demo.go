@@ -46,6 +46,11 @@ func demoCommand() *cobra.Command {
 			if live.hostFlags = r.hostFlags; serve {
 				return live.serveDemo(cmd)
 			}
+			for _, name := range append([]string{"http"}, pageFlagNames...) {
+				if cmd.Flags().Changed(name) {
+					return usagef("--%s is for the status page, and needs --serve", name)
+				}
+			}
 			return r.demo(cmd)
 		},
 	}

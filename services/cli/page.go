@@ -27,6 +27,9 @@ type pageFlags struct {
 	token string
 }
 
+// pageFlagNames each have a variable, such as $CHC_ALLOW_KILL.
+var pageFlagNames = []string{"allow-kill", "page-public", "page-token-file", "jaeger-url"}
+
 func (p *pageFlags) add(cmd *cobra.Command) {
 	f := cmd.Flags()
 	f.StringVar(&p.tokenFile, "page-token-file", "", "`file` with the status page's token, made if it is missing (or $CHC_PAGE_TOKEN_FILE)")
@@ -41,7 +44,7 @@ func (p *pageFlags) addKill(cmd *cobra.Command, usage string) {
 
 // resolve completes the flags that the command has from the environment.
 func (p *pageFlags) resolve(cmd *cobra.Command) (err error) {
-	for _, name := range []string{"allow-kill", "page-public", "page-token-file", "jaeger-url"} {
+	for _, name := range pageFlagNames {
 		variable := "CHC_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
 		if flag, value := cmd.Flag(name), os.Getenv(variable); flag != nil && !flag.Changed && value != "" && flag.Value.Set(value) != nil {
 			return usagef("$%s is %q: it must be true or false", variable, value)

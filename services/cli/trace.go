@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/chc-nfv/chc/internal/chain"
 	"github.com/chc-nfv/chc/internal/status"
 	"github.com/chc-nfv/chc/pkg/nf"
+	"github.com/chc-nfv/chc/schemas/pb"
 )
 
 func traceCommand() *cobra.Command {
@@ -54,12 +56,23 @@ func traceCommand() *cobra.Command {
 				cancel()
 			}
 		}
-		verdict, err := audit.Run(ctx, o.client, audit.Config{Report: auditProgress(cmd.ErrOrStderr()), Follow: &audit.Follower{Picks: filter.picks, See: see}})
+		verdict, err := audit.Run(ctx, o.client, audit.Config{Report: traceProgress(cmd.ErrOrStderr()), Follow: &audit.Follower{Picks: filter.picks, See: see}})
 		if d := status.AuditOf(verdict).Difference; d != nil {
 			return errors.New(d.String())
 		}
 		return errors.Join(err, failure)
 	})
+}
+
+// traceProgress says each time that packets go unseen.
+func traceProgress(w io.Writer) func(*pb.Audit) {
+	var restarts uint64
+	return func(a *pb.Audit) {
+		if a.Restarts > restarts {
+			restarts = a.Restarts
+			_, _ = fmt.Fprintln(w, "skipping ahead:", plain(a.RestartReason))
+		}
+	}
 }
 
 // journey is a packet as it entered, and what became of it.
