@@ -159,6 +159,9 @@ func (n Names) StateJournals() string { return n.subject("journal.state.>") }
 // Bucket is the key-value bucket that holds the manager's pb.Registry.
 func (n Names) Bucket() string { return "CHC_" + n.chain }
 
+// BucketStream is the stream in which JetStream keeps Bucket.
+func (n Names) BucketStream() string { return "KV_" + n.Bucket() }
+
 // ChainOf returns the name of the chain whose Bucket this is.
 func ChainOf(bucket string) (string, bool) {
 	token, ok := strings.CutPrefix(bucket, "CHC_")

@@ -23,7 +23,7 @@ func (c *Client) CheckWhole(ctx context.Context) error {
 	if err := streams.Err(); err != nil || checkpoints == "" {
 		return err
 	}
-	for _, name := range []string{c.Names.LogJournal(0).Stream, "KV_" + c.Names.Bucket()} {
+	for _, name := range []string{c.Names.LogJournal(0).Stream, c.Names.BucketStream()} {
 		stream, err := c.js.Stream(ctx, name)
 		if errors.Is(err, jetstream.ErrStreamNotFound) || err == nil && stream.CachedInfo().State.Msgs == 0 {
 			return journal.Lacks(name, fmt.Sprintf("all its records, though %s has checkpoints", checkpoints))

@@ -39,7 +39,7 @@ func seal(record []byte, term, number uint64) {
 	le.PutUint32(record[1:], crc32.Checksum(record[5:], castagnoli))
 }
 
-const remedy = "nothing was deleted, so restore the data from a copy or start with an empty data folder"
+const remedy = "restore the data from a copy or start with an empty data folder"
 
 // Damaged is the error for a stored record that cannot be used.
 func Damaged(j schemas.Journal, seq uint64, cause string) error {

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/chc-nfv/chc/internal/journal"
 	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/internal/plan"
 	"github.com/chc-nfv/chc/internal/worker"
@@ -193,7 +194,10 @@ func (m *manager) save() {
 	if m.previous != nil {
 		registry.Previous = m.previous.Plan
 	}
-	if m.saving || m.stored != nil && m.stored.Plan == registry.Plan && m.stored.Previous == registry.Previous &&
+	// A plan is stored before it is logged. So if the log has a later one, either another
+	// manager stored that and this Put fails, or the bus has lost it.
+	logged := m.mark.GetLoggedPlan()
+	if m.saving || logged <= m.plan.Version && m.stored != nil && m.stored.Plan == registry.Plan && m.stored.Previous == registry.Previous &&
 		slices.Equal(m.stored.Placements, registry.Placements) && m.wanted == m.wantedWorkers() {
 		return
 	}
@@ -201,6 +205,10 @@ func (m *manager) save() {
 	m.Put(pb.Marshal(registry), m.revision, func(revision uint64, err error) {
 		if err != nil {
 			m.Fail(fmt.Errorf("cannot store the plan: %w", err))
+			return
+		}
+		if logged > registry.Plan.Version {
+			m.Fail(journal.Lacks(m.Names().BucketStream(), fmt.Sprintf("plan %d, which the log has", logged)))
 			return
 		}
 		m.stored, m.revision, m.saving = registry, revision, false

@@ -90,7 +90,7 @@ func TestABadCallIsRefusedByWhatIsWrong(t *testing.T) {
 			"ideal nat.yaml --in nat.yaml --out out.pcap":                 {"YAML"},
 			"run nat.yaml --in missing.pcap":                              {"missing.pcap", "no such file"},
 			"run nat.yaml --in=":                                          {"name is empty"},
-			"run in.pcap --in nat.yaml":                                   {"in.pcap", "capture"},
+			"run in.pcap --in nat.yaml":                                   {"in.pcap", "not text", "chain file"},
 			"run typos.yaml --in in.pcap":                                 {"typos.yaml:6", `"instances"`, "typos.yaml:7", "5s"},
 			"run nat.yaml --in in.pcap --out out.txt":                     {".pcapng"},
 			"run nat.yaml --in in.pcap --out nowhere/out.pcap":            {"nowhere", "does not exist"},

@@ -17,6 +17,7 @@ import (
 
 var (
 	storedLog   = schemas.NamesOf("stored").LogJournal(0)
+	storedPlan  = schemas.NamesOf("stored").BucketStream()
 	storedState = schemas.NamesOf("stored").StateJournal("nat", 1)
 )
 
@@ -77,13 +78,14 @@ func TestDamagedOrNewerDataIsRefusedByName(t *testing.T) {
 		"wrong checksum":     {appending(storedState, journal.Format), 1, []string{storedState.Stream, "damaged"}},
 		"flipped checkpoint": {flipping(storedState.Stream, 0.3), 1, []string{storedState.Stream, "damaged"}},
 		"flipped log":        {flipping(storedLog.Stream, 0.9), 1, []string{storedLog.Stream, "damaged"}},
+		"older plan":         {flipping(storedPlan, 0.2), 1, []string{storedPlan, "damaged"}},
 		"lost checkpoints":   {removing(streamFolder(storedState.Stream)), 1, []string{storedState.Stream, "damaged"}},
 		"lost log":           {removing(streamFolder(storedLog.Stream)), 1, []string{storedLog.Stream, "damaged"}},
-		"lost plan":          {removing(streamFolder("KV_CHC_stored")), 1, []string{"KV_CHC_stored", "damaged"}},
+		"lost plan":          {removing(streamFolder(storedPlan)), 1, []string{storedPlan, "damaged"}},
 		"lost output":        {removing("data/output"), 1, []string{"data/output", "cannot resume"}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			l := unpack(t, fixtures(t)[0])
+			l := unpack(t, "testdata/v1.zip")
 			c.damage(l)
 			l.Refuse(c.status, words("run"+storedJob+" --data data"), c.phrases...)
 			for name := range l.files() {

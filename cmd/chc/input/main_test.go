@@ -25,7 +25,7 @@ import (
 	"github.com/chc-nfv/chc/services/cli"
 )
 
-var exhaustive = flag.Bool("exhaustive", false, "run the floods at full length, and the faults that take 20 seconds to be reported")
+var exhaustive = flag.Bool("exhaustive", false, "run the floods at full length, each failure on child processes too, and the faults that take 20 seconds to be reported")
 
 func TestMain(m *testing.M) { chctest.Main(m, cli.Main) }
 

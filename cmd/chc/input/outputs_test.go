@@ -11,8 +11,13 @@ import (
 	"github.com/chc-nfv/chc/internal/frame"
 )
 
-// ways are the commands that write outputs, each with code of its own to clean up.
-var ways = []string{"ideal", "run", "run --processes"}
+// ways returns the commands that write outputs, each with code of its own to clean up.
+func ways(processes bool) []string {
+	if processes {
+		return []string{"ideal", "run", "run --processes"}
+	}
+	return []string{"ideal", "run"}
+}
 
 const allOutputs = " --out out.pcap --alerts eve.json --report report.json"
 
@@ -45,7 +50,7 @@ func TestMixedLinkTypesNeedPcapng(t *testing.T) {
 	l.capture("raw.pcap", raw)
 	const job = " nat.yaml --in in.pcap --in raw.pcap"
 	l.leavesNoTrace(func() {
-		for _, way := range ways {
+		for _, way := range ways(*exhaustive) {
 			l.Refuse(2, words(way+job+allOutputs), ".pcapng")
 		}
 	})
@@ -60,7 +65,7 @@ func TestAFullDiskLeavesTheOldOutputAsItWas(t *testing.T) {
 	l.capture("in.pcap", queries(2000)...)
 	l.Write("out.pcap", "yesterday's result")
 	l.leavesNoTrace(func() {
-		for _, way := range ways {
+		for _, way := range ways(*exhaustive) {
 			l.expect(l.Launch(l.limited("ulimit -f 1000", way+" nat.yaml --in in.pcap"+allOutputs)), 1, "out.pcap", "file too large")
 		}
 	})
@@ -88,7 +93,7 @@ func TestAClosedPipeEndsCleanly(t *testing.T) {
 	l := newLab(t)
 	l.capture("in.pcap", queries(2000)...)
 	l.leavesNoTrace(func() {
-		for _, way := range ways {
+		for _, way := range ways(*exhaustive) {
 			r, w, err := os.Pipe()
 			l.must(err)
 			cmd := l.Command(words(way + " nat.yaml --in in.pcap --out - --report report.json")...)
@@ -108,7 +113,7 @@ func TestCtrlCEndsCleanly(t *testing.T) {
 	l := newLab(t)
 	input := l.capture("in.pcap", queries(2000)...)
 	l.leavesNoTrace(func() {
-		for _, way := range ways {
+		for _, way := range ways(true) {
 			cmd := l.Command(words(way + " nat.yaml --in -" + allOutputs)...)
 			cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 			stdin, err := cmd.StdinPipe()
