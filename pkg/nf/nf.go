@@ -18,7 +18,7 @@ import (
 	"github.com/chc-nfv/chc/internal/state"
 )
 
-// Whole, returned by Spec.Bytes, asks for the whole IP packet.
+// Whole asks for the whole IP packet, when Spec.Bytes returns it.
 const Whole = -1
 
 // Spec is a built NF. Its functions may run on several goroutines at once.

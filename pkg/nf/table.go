@@ -8,7 +8,7 @@ import (
 	"github.com/chc-nfv/chc/internal/state"
 )
 
-// Forever, as a time to live, keeps an entry until it is deleted.
+// Forever is the time to live that keeps an entry until it is deleted.
 const Forever time.Duration = -1
 
 // Entry is one entry of a Table or Object. It is valid until the packet, timer or
