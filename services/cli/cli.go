@@ -82,6 +82,6 @@ func rootCommand() *cobra.Command {
 	group("Run a chain", demoCommand(), checkCommand(), runCommand(), upCommand(), idealCommand(), verifyCommand())
 	group("Operate a running chain", statusCommand(), scaleCommand(), cloneCommand(), applyCommand(), stateCommand(), auditCommand())
 	group("Run one service", append(serviceCommands(), busCommand())...)
-	group("Tools", loadgenCommand(), probeCommand(), versionCommand())
+	group("Tools", loadgenCommand(), benchCommand(), probeCommand(), versionCommand())
 	return root
 }

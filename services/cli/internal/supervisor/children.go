@@ -125,7 +125,7 @@ func (s *Supervisor) count(k kind, now time.Time) (all, working int) {
 
 func (s *Supervisor) launch(c *child) {
 	c.beat, c.due, c.idle, c.ended = nil, time.Now().Add(startWithin), time.Time{}, make(chan struct{})
-	if c.started = time.Now(); s.Processes {
+	if c.started = time.Now(); s.Processes && (c.role != plan.Gateway || !s.Gateways[c.root].Local) {
 		c.life = s.startProcess(s.command(c))
 	} else {
 		c.life = s.startGoroutine(c)

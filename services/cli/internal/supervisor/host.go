@@ -121,6 +121,14 @@ func (s *Supervisor) hostProcess(dir string) (err error) {
 	return nil
 }
 
+// Messages is the number of messages that a bus in this process has taken, or 0.
+func (s *Supervisor) Messages() int64 {
+	if s.host == nil || s.host.server == nil {
+		return 0
+	}
+	return s.host.server.Messages()
+}
+
 func (s *Supervisor) killBus() error {
 	if s.host.server != nil {
 		return s.host.server.Restart()

@@ -58,6 +58,8 @@ type Gateway struct {
 	Irreplaceable bool
 	// Graceful has it asked to leave, and not killed, when the chain stops.
 	Graceful bool
+	// Local keeps it a goroutine even with Processes, for a caller that watches its edge.
+	Local bool
 }
 
 // Supervisor is a running chain.
