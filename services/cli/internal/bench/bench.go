@@ -47,7 +47,7 @@ var All = []Benchmark{
 	{"pause", "A checkpoint pause (R1)", 20, checkpointPause},
 	{"ordering", "Chain-wide ordering (R4)", 5, ordering},
 	{"duplicates", "Duplicate suppression (R5)", 10, duplicates},
-	{"sizing", "Sizing (a model)", 10, sizing},
+	{"sizing", "Sizing (a model)", 20, sizing},
 }
 
 // Select returns the benchmarks with these names, or all if there is no name.

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/chc-nfv/chc/internal/chain"
+	_ "github.com/chc-nfv/chc/pkg/nfs" // the built-in NFs
 )
 
 // recipe is a chain file that is easy to vary.

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/chc-nfv/chc/internal/report"
 	"github.com/chc-nfv/chc/schemas/pb"
 	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
@@ -28,8 +30,9 @@ type drive struct {
 	first uint64
 	// script, if set, runs once the first packets have left. The input ends when it does.
 	script func(context.Context, *session) error
-	// after, if set, runs when the input has ended and the services still hold their state.
-	after func(context.Context, *session) error
+	// before, if set, runs when the chain is ready, and after when the input has ended
+	// and the services still hold their state.
+	before, after func(context.Context, *session) error
 }
 
 // session is a chain that is being driven.
@@ -38,7 +41,7 @@ type session struct {
 	*probe
 }
 
-// outcome covers the time from the first packet in to the last one out.
+// outcome covers the time from the first packet in until the end is stable, by when taps and stores have done their work too.
 type outcome struct {
 	*report.Report
 	passed   passages
@@ -52,10 +55,6 @@ func (o *outcome) speed() figures { return speed(o.PacketsIn, o.BytesIn, o.elaps
 
 // perPacket spreads a time over the input, in nanoseconds.
 func (o *outcome) perPacket(d time.Duration) float64 { return float64(d) / float64(o.PacketsIn) }
-
-func (o *outcome) busy(task string) time.Duration {
-	return time.Duration(o.Runtime[task]["busy_microseconds"]) * time.Microsecond
-}
 
 func (l *lab) drive(d drive) (*outcome, error) {
 	c, err := d.recipe.parse()
@@ -79,28 +78,55 @@ func (l *lab) drive(d drive) (*outcome, error) {
 		return nil, err
 	}
 	run, o := &session{s, p}, &outcome{cpu: -ownCPU(), messages: -s.Messages()}
+	if d.before != nil {
+		if err := d.before(ctx, run); err != nil {
+			return nil, err
+		}
+	}
+	ended, err := run.end()
+	if err != nil {
+		return nil, err
+	}
 	start := time.Now()
 	if close(p.begin); d.script != nil {
 		if err := run.play(ctx, scripted, d); err != nil {
 			return nil, err
 		}
 	}
+	select {
+	case at := <-ended:
+		o.elapsed = at.Sub(start)
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+	o.cpu, o.messages = o.cpu+ownCPU(), o.messages+s.Messages()
 	if o.Report, err = s.Finish(ctx); err != nil {
 		return nil, err
 	}
-	o.cpu, o.messages = o.cpu+ownCPU(), o.messages+s.Messages()
 	p.mu.Lock()
 	o.passed, o.commits = p.passed, p.commits
 	p.mu.Unlock()
 	if len(o.passed) == 0 {
 		return nil, errors.New("no packet left the chain")
 	}
-	if o.elapsed = o.passed[len(o.passed)-1].out.Sub(start); d.after != nil {
+	if d.after != nil {
 		if err := d.after(ctx, run); err != nil {
 			return nil, err
 		}
 	}
 	return o, l.checkDrive(d, p, o.Report)
+}
+
+// end tells when the end of the input has become stable.
+func (s *session) end() (<-chan time.Time, error) {
+	ended := make(chan time.Time, 1)
+	_, err := s.Client.Conn.Subscribe(s.Client.Names.Mark(), func(m *nats.Msg) {
+		var mark pb.Mark
+		if pb.Decode(m.Data, &mark) && mark.Ended && len(ended) == 0 {
+			ended <- time.Now()
+		}
+	})
+	return ended, errors.Join(err, s.Client.Conn.Flush())
 }
 
 // play runs the script, which fails if input ends first.
@@ -131,7 +157,7 @@ func (l *lab) checkDrive(d drive, p *probe, got *report.Report) (err error) {
 	return err
 }
 
-// atFullSpeed is a side that measures throughput, from the first packet in to the last one out.
+// atFullSpeed is a side that measures throughput, without start-up.
 func (l *lab) atFullSpeed(t *trace, r recipe) side {
 	return func() (figures, error) {
 		o, err := l.drive(drive{trace: t, recipe: r})
@@ -168,6 +194,31 @@ func (s *session) watch(ctx context.Context, d time.Duration) (from, to time.Tim
 func (s *session) scale(ctx context.Context, to *pb.Command_Scale) error {
 	_, err := s.Client.Command(ctx, &pb.Command{Command: &pb.Command_Scale_{Scale: to}})
 	return err
+}
+
+// final returns a task's status once the input has ended, from a heartbeat that knows of that.
+func (s *session) final(ctx context.Context, task string) (status *pb.TaskStatus, err error) {
+	origin, err := s.Client.Origin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	err = until(ctx, func() bool {
+		for _, t := range s.Tasks() {
+			if t.Task == task && t.Commit >= origin.Stable {
+				status = t
+			}
+		}
+		return status != nil
+	})
+	return status, err
+}
+
+// finalOf is a drive's after that stores a task's last status.
+func finalOf(task string, status **pb.TaskStatus) func(context.Context, *session) error {
+	return func(ctx context.Context, s *session) (err error) {
+		*status, err = s.final(ctx, task)
+		return err
+	}
 }
 
 // happening waits for an entry of the manager's timeline.

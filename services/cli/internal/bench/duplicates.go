@@ -14,6 +14,7 @@ import (
 	"github.com/chc-nfv/chc/internal/summary"
 	"github.com/chc-nfv/chc/loadgen/gen"
 	"github.com/chc-nfv/chc/pkg/nf"
+	"github.com/chc-nfv/chc/schemas/pb"
 	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
 )
 
@@ -105,12 +106,14 @@ func (l *lab) race(d drive) side {
 			}
 			return err
 		}
+		var detector *pb.TaskStatus
+		d.after = finalOf("scan/0", &detector)
 		o, err := l.drive(d)
 		if err != nil {
 			return nil, err
 		}
 		f, ic := count(), ideal.New(d.trace.chain, d.trace.chain.Seed)
-		f[duplicatePackets] = float64(o.Runtime["scan/0"]["packets"])
+		f[duplicatePackets] = float64(detector.Packets)
 		ic.Watch = func(index int, _ *summary.Record, _ bool) {
 			if d.trace.chain.NFs[index].Name == "scan" {
 				f[duplicatePackets]--

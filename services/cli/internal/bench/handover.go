@@ -70,14 +70,11 @@ func (l *lab) move(d drive) side {
 			if after, err = new(plan.Compiler).Compile(status.Plan); err != nil {
 				return err
 			}
-			return until(ctx, func() bool {
-				for _, t := range s.Tasks() {
-					if t.Task == "nat/1" {
-						f[ownerTime] = millis(time.Duration(t.Handover))
-					}
-				}
-				return f[ownerTime] > 0
-			})
+			slot, err := s.final(ctx, "nat/1")
+			if since := slot.GetSince(); len(since) > 2 {
+				f[ownerTime] = millis(time.Duration(since[2] - since[1]))
+			}
+			return err
 		}
 		o, err := l.drive(d)
 		if err != nil {

@@ -8,11 +8,8 @@ import (
 )
 
 func idle(l *lab) ([]Table, error) {
-	if err := needLinux(); err != nil {
+	if err := needProcessTimes(); err != nil {
 		return nil, err
-	}
-	if familyCPU("self") == 0 {
-		return nil, needs("a kernel with /proc/PID/schedstat")
 	}
 	if err := os.WriteFile(l.path("chain.yaml"), paperChain.source(), 0o644); err != nil {
 		return nil, err

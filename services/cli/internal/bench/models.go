@@ -12,6 +12,7 @@ import (
 	"github.com/chc-nfv/chc/internal/summary"
 	"github.com/chc-nfv/chc/loadgen/gen"
 	"github.com/chc-nfv/chc/pkg/nf"
+	"github.com/chc-nfv/chc/schemas/pb"
 )
 
 // echo is a store that does no work, for emulations that wait for one.
@@ -163,11 +164,12 @@ func metadata(l *lab) ([]Table, error) {
 	}
 	f, err := l.compare(3, appendOf(8), appendOf(int(t.ideal.BytesIn/t.ideal.PacketsIn)), l.timed(func() error { return e.roundTrip(l.ctx) }),
 		func() (figures, error) {
-			o, err := l.drive(drive{trace: t, recipe: natChain})
+			var root *pb.TaskStatus
+			o, err := l.drive(drive{trace: t, recipe: natChain, after: finalOf("root/0", &root)})
 			if err != nil {
 				return nil, err
 			}
-			return figures{medianTime: o.perPacket(o.busy("root/0")) / 1000}, nil
+			return figures{medianTime: o.perPacket(time.Duration(root.Busy)) / 1000}, nil
 		})
 	if err != nil {
 		return nil, err

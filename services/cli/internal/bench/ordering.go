@@ -41,6 +41,12 @@ func ordering(l *lab) ([]Table, error) {
 	table := Table{Title: "Trojans found", Unit: fmt.Sprint("found of ", trojans), Peer: "Ordering off (emulated)", Method: fmt.Sprintf(
 		"%s packets hold %d Trojan sequences and %d decoys in other orders, and slow branches take 50 to 100 µs a packet. The emulation lets a packet arrive every %v, "+
 			"queues it at its branch, and gives the detector the packets in the order in which they come out.", number(float64(t.ideal.PacketsIn)), trojans, decoys, arrivalEvery)}
+	// With no slow branch, the emulation must lose nothing by itself.
+	if alerts, err := l.unordered(t, 0); err != nil {
+		return nil, err
+	} else if found, _ := t.trojansIn(alerts); found != trojans {
+		return nil, fmt.Errorf("the emulation finds %v Trojans with no branch slow", found)
+	}
 	args := []string{"run", "--alerts", l.path("eve.json")}
 	for slow, branch := range t.chain.NFs[:pick(l, 3, 1)] {
 		args = append(args, fmt.Sprintf("--at=0:slow:%s=%v", branch.Name, 2*branchDelay-time.Duration(slow)*branchDelay/2))

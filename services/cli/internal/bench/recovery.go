@@ -69,7 +69,7 @@ func recovery(l *lab) ([]Table, error) {
 	}
 	table := Table{Title: "The gap in the output after a crash", Unit: "ms", Method: fmt.Sprintf(
 		"A NAT with %s live mappings carries %s packets/s, its services are processes, and one gets SIGKILL; the gap is the longest time after that in which no packet leaves. "+
-			"The phases are the manager's: detection includes starting the new process, and packets flow on while a store recovers or a standby is promoted.",
+			"The phases are the manager's: detection includes starting the new process, and packets flow on while a store recovers or a standby runs.",
 		number(float64(flows)), number(d.rate))}
 	for i, c := range crashes {
 		table.Rows = append(table.Rows, Row{What: c.what, Ours: f[i][gapTime], Target: atMost(c.bound), Paper: c.paper,

@@ -7,8 +7,9 @@ import (
 	"time"
 
 	"github.com/chc-nfv/chc/internal/chain"
-	"github.com/chc-nfv/chc/internal/packet"
 	"github.com/chc-nfv/chc/internal/plan"
+	"github.com/chc-nfv/chc/internal/summary"
+	"github.com/chc-nfv/chc/loadgen/gen"
 )
 
 const (
@@ -16,52 +17,58 @@ const (
 	headroom = 0.7
 	// busCores is the number of cores that the model gives each NATS server.
 	busCores = 4
-
-	reading     = "reading and parsing"
-	busAndRest  = "bus and runtime"
-	perMessages = " messages"
+	// fullBatch is the number of packets in a batch at line rate.
+	fullBatch = summary.BatchBytes / summary.Size
 )
 
-// part is one task of the chain, or other work that the model must place.
+// part is one task of the chain, or the bus.
 type part struct {
 	name string
 	role plan.Role
 	// most is the number of copies among which its work can be divided, or 0 for any number.
 	most float64
-	// nanos is its cost per packet.
+	// nanos is its cost per packet in full batches.
 	nanos float64
 }
 
 func partsOf(c *chain.Chain) []part {
-	parts := []part{{name: reading, role: plan.Gateway, most: chain.MaxRoots}, {name: "gateway/0", role: plan.Gateway, most: chain.MaxRoots},
-		{name: "root/0", role: plan.Root, most: chain.MaxRoots}}
+	parts := []part{{name: gatewayTask, role: plan.Gateway, most: chain.MaxRoots}, {name: "root/0", role: plan.Root, most: chain.MaxRoots}}
 	for _, n := range c.NFs {
 		parts = append(parts, part{name: "splitter/" + n.Name, role: plan.Splitter, most: 1},
 			part{name: n.Name + "/0", role: plan.Slot, most: chain.MaxSlots}, part{name: "store/" + n.Name, role: plan.Store, most: 1})
 	}
-	return append(parts, part{name: "splitter/" + plan.Exit, role: plan.Splitter, most: 1}, part{name: busAndRest})
+	return append(parts, part{name: "splitter/" + plan.Exit, role: plan.Splitter, most: 1}, part{name: busProcess})
 }
 
 func sizing(l *lab) ([]Table, error) {
-	t, err := l.loaded(paperChain)
+	if err := needProcessTimes(); err != nil {
+		return nil, err
+	}
+	t, err := l.trace(paperChain, gen.Options{Packets: pick[int64](l, 2_000_000, 10_000)})
 	if err != nil {
 		return nil, err
 	}
-	parts := partsOf(t.chain)
-	f, err := l.compare(3, func() (figures, error) { return l.costs(t, parts) })
+	quiet, err := l.lasting(paperChain, 100, 1000)
 	if err != nil {
 		return nil, err
 	}
-	bits := 8 * float64(t.ideal.BytesIn) / float64(t.ideal.PacketsIn)
-	costs := Table{Title: "Measured cost of each service", Unit: "ns per packet", Method: "Each task's busy time while the paper's chain carries campus-busy at half of its capacity, " +
-		"and that time over the batches that it handled. The bus and the runtime get the rest of the process's time, over all messages on the bus."}
+	quiet.script = func(ctx context.Context, s *session) error {
+		_, _, err := s.watch(ctx, l.shortened(2*time.Second))
+		return err
+	}
+	f, err := l.compare(3, l.costs(drive{trace: t, recipe: paperChain}), l.costs(quiet))
+	if err != nil {
+		return nil, err
+	}
+	parts, bits := partsOf(t.chain), 8*float64(t.ideal.BytesIn)/float64(t.ideal.PacketsIn)
+	costs := Table{Title: "Measured cost of each service", Unit: "ns per packet in full batches", Method: "The processor time of each process of the paper's chain, " +
+		"at full speed on campus-busy and with batches of a few packets, gives a cost per packet and one per batch, which is one message on each link. " +
+		"Tasks that share a process divide its time by how busy they were, and the gateway's includes reading the frames."}
 	for i := range parts {
 		p := &parts[i]
-		p.nanos = f[0][p.name]
-		row := Row{What: p.name, Ours: p.nanos}
-		if messages := f[0][p.name+perMessages]; messages > 0 {
-			row.Details = append(row.Details, Detail{"µs per message", p.nanos / messages / 1000})
-		}
+		perPacket, perBatch := separate(f[0], f[1], p.name)
+		p.nanos = perPacket + perBatch/fullBatch
+		row := Row{What: p.name, Ours: p.nanos, Details: []Detail{{"ns per packet", perPacket}, {"µs per batch", perBatch / 1000}}}
 		if p.nanos > 0 {
 			row.Details = append(row.Details, Detail{"Gbit/s that fill one core", bits / p.nanos})
 		}
@@ -70,37 +77,11 @@ func sizing(l *lab) ([]Table, error) {
 	return []Table{costs, model(parts, bits)}, nil
 }
 
-// costs gives each part's nanoseconds and messages per packet.
-func (l *lab) costs(t loaded, parts []part) (figures, error) {
-	start := time.Now()
-	if err := l.eachParsed(t.trace, t.ideal.PacketsIn, func(*packet.Block) {}); err != nil {
-		return nil, err
-	}
-	f := figures{reading: float64(time.Since(start)) / float64(t.ideal.PacketsIn)}
-	d, _ := t.at(0.5)
-	d.rate = pick(l, d.rate, 0)
-	batches := map[string]uint64{}
-	d.after = func(_ context.Context, s *session) error {
-		for _, task := range s.Tasks() {
-			batches[task.Task] = task.Batch
-		}
-		return nil
-	}
-	o, err := l.drive(d)
-	if err != nil {
-		return nil, err
-	}
-	rest := o.perPacket(o.cpu) - f[reading]
-	for _, p := range parts {
-		if _, isTask := o.Runtime[p.name]; isTask {
-			f[p.name], f[p.name+perMessages] = o.perPacket(o.busy(p.name)), float64(batches[p.name])/float64(o.PacketsIn)
-			rest -= f[p.name]
-		} else if p.name != reading && p.name != busAndRest {
-			return nil, fmt.Errorf("task %s reported nothing", p.name)
-		}
-	}
-	f[busAndRest], f[busAndRest+perMessages] = max(rest, 0), float64(o.messages)/float64(o.PacketsIn)
-	return f, nil
+// separate solves time = packets × perPacket + batches × perBatch for two runs, with neither cost below 0.
+func separate(fast, slow figures, name string) (perPacket, perBatch float64) {
+	perBatch = (slow[name]*fast[packetCount] - fast[name]*slow[packetCount]) / (slow[batchCount]*fast[packetCount] - fast[batchCount]*slow[packetCount])
+	perBatch = min(max(perBatch, 0), fast[name]/fast[batchCount])
+	return max(fast[name]-perBatch*fast[batchCount], 0) / fast[packetCount], perBatch
 }
 
 // model scales the costs up to line rates, for packets of this many bits.

@@ -7,7 +7,7 @@ import (
 )
 
 func slots(l *lab) ([]Table, error) {
-	t, err := l.trace(paperChain, gen.Options{Packets: pick[int64](l, 500_000, 5000)})
+	t, err := l.trace(paperChain, gen.Options{Packets: pick[int64](l, 300_000, 5000)})
 	if err != nil {
 		return nil, err
 	}

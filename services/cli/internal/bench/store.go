@@ -1,14 +1,15 @@
 package bench
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/chc-nfv/chc/loadgen/gen"
+	"github.com/chc-nfv/chc/schemas/pb"
 )
 
 const (
@@ -69,22 +70,13 @@ func storeOperations(l *lab) ([]Table, error) {
 // operate is a side that counts what the store executes.
 func (l *lab) operate(t *trace) side {
 	return func() (figures, error) {
-		const store = "store/counter"
-		var executed, busy float64
-		o, err := l.drive(drive{trace: t, recipe: t.recipe, after: func(ctx context.Context, s *session) error {
-			return until(ctx, func() bool { // a heartbeat that is sent after the end
-				for _, task := range s.Tasks() {
-					if task.Task == store {
-						executed, busy = float64(task.Packets), float64(task.Busy)/1e9
-					}
-				}
-				return executed >= float64(t.ideal.PacketsIn)
-			})
-		}})
+		var store *pb.TaskStatus
+		o, err := l.drive(drive{trace: t, recipe: t.recipe, after: finalOf("store/counter", &store)})
 		if err != nil {
 			return nil, err
 		}
-		return figures{operations: executed / o.elapsed.Seconds(), busyOperations: executed / busy}, nil
+		executed := float64(store.Packets)
+		return figures{operations: executed / o.elapsed.Seconds(), busyOperations: executed / time.Duration(store.Busy).Seconds()}, nil
 	}
 }
 

@@ -58,20 +58,43 @@ func ownCPU() time.Duration {
 	return time.Duration(u.Utime.Nano() + u.Stime.Nano())
 }
 
-// familyCPU is the processor time of the running threads of a process and its descendants.
-func familyCPU(pid string) (used time.Duration) {
-	threads, _ := filepath.Glob("/proc/" + pid + "/task/*")
-	for _, thread := range threads {
+// processCPU is the processor time of a process's running threads.
+func processCPU(pid string) (used time.Duration) {
+	for _, text := range threadFiles(pid, "schedstat") {
 		var running time.Duration
-		text, _ := os.ReadFile(thread + "/schedstat")
-		_, _ = fmt.Sscan(string(text), &running)
+		_, _ = fmt.Sscan(text, &running)
 		used += running
-		text, _ = os.ReadFile(thread + "/children")
-		for child := range strings.FieldsSeq(string(text)) {
-			used += familyCPU(child)
-		}
 	}
 	return used
+}
+
+// familyCPU adds that of its descendants.
+func familyCPU(pid string) time.Duration {
+	used := processCPU(pid)
+	for _, child := range childrenOf(pid) {
+		used += familyCPU(child)
+	}
+	return used
+}
+
+func childrenOf(pid string) []string {
+	return strings.Fields(strings.Join(threadFiles(pid, "children"), " "))
+}
+
+func threadFiles(pid, name string) (texts []string) {
+	paths, _ := filepath.Glob("/proc/" + pid + "/task/*/" + name)
+	for _, path := range paths {
+		text, _ := os.ReadFile(path) // a thread may have ended
+		texts = append(texts, string(text))
+	}
+	return texts
+}
+
+func needProcessTimes() error {
+	if processCPU("self") == 0 || len(threadFiles("self", "children")) == 0 {
+		return needs("Linux with schedstat and children in /proc")
+	}
+	return nil
 }
 
 // roomInMemory reports whether the folder in memory can take this many bytes, and leave as many for the rest.
