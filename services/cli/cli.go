@@ -85,7 +85,7 @@ func rootCommand() *cobra.Command {
 	group("Operate a running chain", statusCommand(), scaleCommand(), cloneCommand(), applyCommand(), stateCommand(), auditCommand())
 	group("Watch a running chain", pageCommand(), traceCommand())
 	group("Run one service", append(serviceCommands(), busCommand())...)
-	group("Tools", loadgenCommand(), probeCommand(), versionCommand())
+	group("Tools", loadgenCommand(), benchCommand(), probeCommand(), versionCommand())
 	addHelpAndCompletion(root)
 	return root
 }
