@@ -87,7 +87,7 @@ func TestAnAuditChecksEveryPacketThroughChangesOfPlan(t *testing.T) {
 }
 
 func TestAnAuditThatFallsBehindStartsAgainAndHoldsNothingUp(t *testing.T) {
-	for reason, c := range map[string]audit.Config{"fell behind": {Backlog: 16 << 10}, "missed messages": {}} {
+	for reason, c := range map[string]audit.Config{"fell behind": {Backlog: 24 << 10}, "missed messages": {}} {
 		s := newScene(1, nil)
 		s.cast(plain(natNF, scanNF))
 		in := s.inspect(c)
@@ -95,7 +95,12 @@ func TestAnAuditThatFallsBehindStartsAgainAndHoldsNothingUp(t *testing.T) {
 		if c.Backlog == 0 {
 			in.Cut(500 * time.Millisecond)
 		} else {
-			machine.Tell(s.operator, s.operator.Names().Fault(), &pb.Fault{Worker: s.workerOf("scan/0"), Task: "scan/0", Delay: int64(3 * time.Millisecond)})
+			// The log piles up at the audit while a slot is slow to decide.
+			slow := func(delay time.Duration) {
+				machine.Tell(s.operator, s.operator.Names().Fault(), &pb.Fault{Worker: s.workerOf("scan/0"), Task: "scan/0", Delay: int64(delay)})
+			}
+			slow(3 * time.Millisecond)
+			s.After(500*time.Millisecond, func() { slow(0) })
 		}
 		before := s.mark.Stable
 		if s.wait(500 * time.Millisecond); s.mark.Stable == before {
