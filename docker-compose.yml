@@ -86,7 +86,7 @@ services:
 
   audit:
     <<: *chc
-    command: audit
+    command: audit --wait
     depends_on: [manager]
 
   loadgen:

@@ -45,7 +45,7 @@ func TestEveryCommandsHelpHasAnExampleThatParses(t *testing.T) {
 	for _, cmd := range visibleCommands(rootCommand()) {
 		shown := false
 		for _, example := range call.FindAllStringSubmatch(strings.ReplaceAll(cmd.Example, "\\\n", ""), -1) {
-			path, err := parseCall(strings.Fields(example[1]))
+			path, err := parseCall(regexp.MustCompile(`"[^"]*"|\S+`).FindAllString(example[1], -1))
 			if shown = shown || strings.HasPrefix(path, cmd.CommandPath()); err != nil {
 				t.Errorf("%s: %v", example[0], err)
 			}

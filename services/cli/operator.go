@@ -36,6 +36,7 @@ func operate(cmd *cobra.Command, run func(ctx context.Context, o *operator, args
 	cmd.Flag("replicas").Hidden = true // they make no streams
 	cmd.Flags().BoolVar(&o.json, "json", false, "print JSON")
 	cmd.Flags().DurationVar(&o.timeout, "timeout", 30*time.Second, "give up when the chain has not answered in this `time`")
+	cmd.Flags().BoolVar(&o.bus.Wait, "wait", false, "first wait for the bus and the chain to start")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if o.out = cmd.OutOrStdout(); o.timeout <= 0 {
 			return usagef("--timeout must be above zero, not %v", o.timeout)
@@ -44,6 +45,11 @@ func operate(cmd *cobra.Command, run func(ctx context.Context, o *operator, args
 			return err
 		}
 		defer o.client.Close()
+		if o.bus.Wait {
+			if _, err := o.client.Origin(cmd.Context()); err != nil {
+				return err
+			}
+		}
 		ctx, cancel := context.WithTimeoutCause(cmd.Context(), o.timeout, errTimeout)
 		defer cancel()
 		if err = run(ctx, o, args); err != nil {

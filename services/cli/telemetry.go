@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"syscall"
 
 	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
@@ -41,7 +42,11 @@ func (h *httpFlags) listen() (net.Listener, error) {
 		return nil, nil
 	case address != "":
 		l, err := net.Listen("tcp", address)
-		if err != nil {
+		if h.address == "" && errors.Is(err, syscall.EADDRINUSE) {
+			// A command that runs in a service's container inherits the variable.
+			slog.Warn("serving no page and no metrics", "error", err)
+			return nil, nil
+		} else if err != nil {
 			return nil, usagef("--http: %w", err)
 		}
 		return l, nil
