@@ -22,6 +22,14 @@ func visibleCommands(cmd *cobra.Command) []*cobra.Command {
 	return all
 }
 
+// shellWords splits a line at the spaces that are not in quotes.
+func shellWords(line string) (words []string) {
+	for _, word := range regexp.MustCompile(`"[^"]*"|'[^']*'|\S+`).FindAllString(line, -1) {
+		words = append(words, strings.Trim(word, `"'`))
+	}
+	return words
+}
+
 // parseCall checks a command line as far as can be done without running it, and returns the command's path.
 func parseCall(args []string) (string, error) {
 	cmd, rest, err := rootCommand().Find(args)
@@ -45,7 +53,7 @@ func TestEveryCommandsHelpHasAnExampleThatParses(t *testing.T) {
 	for _, cmd := range visibleCommands(rootCommand()) {
 		shown := false
 		for _, example := range call.FindAllStringSubmatch(strings.ReplaceAll(cmd.Example, "\\\n", ""), -1) {
-			path, err := parseCall(strings.Fields(example[1]))
+			path, err := parseCall(shellWords(example[1]))
 			if shown = shown || strings.HasPrefix(path, cmd.CommandPath()); err != nil {
 				t.Errorf("%s: %v", example[0], err)
 			}
