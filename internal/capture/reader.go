@@ -84,10 +84,11 @@ func NewReader(r io.Reader, name string) (*Reader, error) {
 }
 
 func sizeOf(path string) (size int64, regular bool, err error) {
-	if path == "-" {
+	switch path {
+	case "-":
 		raw := newSource(os.Stdin, nil)
 		return raw.size, raw.regular, nil
-	} else if path == "" {
+	case "":
 		return 0, false, &Error{Cause: "a capture's name is empty"}
 	}
 	info, err := os.Stat(path)
