@@ -66,6 +66,16 @@ func (w *Writer) Write(f *frame.Frame) error {
 	return nil
 }
 
+// WriteBlock writes each of a block's frames.
+func (w *Writer) WriteBlock(b *frame.Block) error {
+	for i := range b.Frames {
+		if err := w.Write(&b.Frames[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // declare writes the headers that frames of a new kind need.
 func (w *Writer) declare(key interfaceKey) error {
 	known := w.cursor.interfaces

@@ -10,6 +10,7 @@ import (
 	"github.com/chc-nfv/chc/internal/frame"
 	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/internal/packet"
+	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/pkg/nf"
 	"github.com/chc-nfv/chc/schemas/pb"
 )
@@ -121,7 +122,7 @@ func (e *live) Describe(s *pb.TaskStatus) {
 		if s.Counts == nil {
 			s.Counts = map[string]uint64{}
 		}
-		s.Counts["dropped:"+reason] = n
+		s.Counts[state.DropPrefix+reason] = n
 	}
 }
 

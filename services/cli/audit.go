@@ -42,14 +42,11 @@ func auditCommand() *cobra.Command {
 	f.DurationVar(&config.StateEvery, "state-every", audit.DefaultStateEvery, "the `time` between two comparisons of the stores' state")
 	f.IntVar(&backlog, "backlog", audit.DefaultBacklog>>20, "start again when this many `MiB` wait to be compared")
 	return operate(cmd, func(ctx context.Context, o *operator, _ []string) error {
-		if _, err := o.client.Origin(ctx); err != nil {
-			return o.from("the root", err)
+		ctx, cancel, err := o.attach(ctx, cmd, length)
+		if err != nil {
+			return err
 		}
-		ctx, cancel := context.WithCancel(cmd.Context())
 		defer cancel()
-		if length > 0 {
-			defer time.AfterFunc(length, cancel).Stop()
-		}
 		observer, err := http.start(cmd)
 		if err != nil {
 			return err

@@ -2,10 +2,10 @@ package cli
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -81,7 +81,7 @@ func (r *runner) demo(cmd *cobra.Command) error {
 		return err
 	}
 	r.in, r.adapt, r.seed = []string{filepath.Join(dir, "trace.pcap")}, true, r.chain.Seed
-	planted, err := writeTrace(r.in[0], gen.Options{Preset: gen.CampusLong, Packets: demoPackets, Seed: 1, Scanners: 4, Trojans: 3, Decoys: 3})
+	planted, err := writeTrace(cmd.Context(), r.in[0], gen.Options{Preset: gen.CampusLong, Packets: demoPackets, Seed: 1, Scanners: 4, Trojans: 3, Decoys: 3})
 	if err != nil {
 		return err
 	}
@@ -108,7 +108,7 @@ func (r *runner) demo(cmd *cobra.Command) error {
 	return nil
 }
 
-func writeTrace(path string, o gen.Options) (planted gen.Planted, err error) {
+func writeTrace(ctx context.Context, path string, o gen.Options) (planted gen.Planted, err error) {
 	g, err := gen.New(o)
 	if err != nil {
 		return planted, err
@@ -118,15 +118,7 @@ func writeTrace(path string, o gen.Options) (planted gen.Planted, err error) {
 		return planted, err
 	}
 	w := capture.NewWriter(f, capture.Pcap, capture.Hint{Link: frame.Ethernet, Nano: true})
-	var b frame.Block
-	for err = g.Read(&b); err == nil; err = g.Read(&b) {
-		for i := range b.Frames {
-			_ = w.Write(&b.Frames[i]) // Close returns the first error
-		}
-	}
-	if errors.Is(err, io.EOF) {
-		err = nil
-	}
+	err = frame.EachBlock(ctx, g, w.WriteBlock)
 	return g.Planted(), errors.Join(err, w.Close(), f.Close())
 }
 

@@ -1,10 +1,7 @@
 package cli
 
 import (
-	"context"
-	"errors"
 	"fmt"
-	"io"
 	"sync/atomic"
 
 	"github.com/spf13/cobra"
@@ -31,20 +28,14 @@ func loadgenCommand() *cobra.Command {
 func copyFrames(cmd *cobra.Command, w *capture.Writer, src frame.Source, share func(frames int64) float64) (n int64, err error) {
 	var done atomic.Int64
 	defer showProgress(cmd.ErrOrStderr(), cmd.Name(), func() float64 { return share(done.Load()) })()
-	ctx := cmd.Context()
-	for b := (frame.Block{}); ctx.Err() == nil; n = done.Add(int64(len(b.Frames))) {
-		if err := src.Read(&b); errors.Is(err, io.EOF) {
-			return n, w.Close()
-		} else if err != nil {
-			return n, err
-		}
-		for i := range b.Frames {
-			if err := w.Write(&b.Frames[i]); err != nil {
-				return n, err
-			}
-		}
+	err = frame.EachBlock(cmd.Context(), src, func(b *frame.Block) error {
+		done.Add(int64(len(b.Frames)))
+		return w.WriteBlock(b)
+	})
+	if err == nil {
+		err = w.Close()
 	}
-	return n, context.Cause(ctx)
+	return done.Load(), err
 }
 
 // captureFormat checks the --out flag of a command that writes a capture.

@@ -73,6 +73,20 @@ func (o *operator) status(ctx context.Context) (*pb.Status, error) {
 	return s, o.from("the manager", err)
 }
 
+// attach checks that the root answers, and returns a context that outlives --timeout.
+// That ends with the command, or after length if that is set.
+func (o *operator) attach(ctx context.Context, cmd *cobra.Command, length time.Duration) (context.Context, context.CancelFunc, error) {
+	if _, err := o.client.Origin(ctx); err != nil {
+		return nil, nil, o.from("the root", err)
+	}
+	if length > 0 {
+		ctx, cancel := context.WithTimeout(cmd.Context(), length)
+		return ctx, cancel, nil
+	}
+	ctx, cancel := context.WithCancel(cmd.Context())
+	return ctx, cancel, nil
+}
+
 // changeResult is what scale, clone and apply print.
 type changeResult struct {
 	Changes []string `json:"changes"`

@@ -38,14 +38,11 @@ func traceCommand() *cobra.Command {
 	cmd.Flags().Uint64VarP(&count, "count", "c", 0, "stop after this `number` of packets")
 	cmd.Flags().DurationVar(&length, "for", 0, "stop after this `time` (default: at a signal, or at the end of the chain's input)")
 	return operate(cmd, func(ctx context.Context, o *operator, _ []string) error {
-		if _, err := o.client.Origin(ctx); err != nil {
-			return o.from("the root", err)
+		ctx, cancel, err := o.attach(ctx, cmd, length)
+		if err != nil {
+			return err
 		}
-		ctx, cancel := context.WithCancel(cmd.Context())
 		defer cancel()
-		if length > 0 {
-			defer time.AfterFunc(length, cancel).Stop()
-		}
 		var shown uint64
 		var failure error
 		see := func(p *nf.Packet, hops []audit.Hop) {

@@ -17,6 +17,7 @@ import (
 	"github.com/chc-nfv/chc/internal/bus"
 	"github.com/chc-nfv/chc/internal/chain"
 	"github.com/chc-nfv/chc/internal/plan"
+	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/schemas/pb"
 	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
 )
@@ -217,7 +218,7 @@ func summarizeLive(s *supervisor.Supervisor, gateways []*pb.TaskStatus, out io.W
 	drops := map[string]uint64{}
 	for _, g := range gateways {
 		for name, n := range g.Counts {
-			if reason, ok := strings.CutPrefix(name, "dropped:"); ok && n > 0 {
+			if reason, ok := strings.CutPrefix(name, state.DropPrefix); ok && n > 0 {
 				drops[reason] += n
 			}
 		}

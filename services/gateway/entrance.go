@@ -7,6 +7,7 @@ import (
 
 	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/internal/packet"
+	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/internal/summary"
 	"github.com/chc-nfv/chc/pkg/nf"
 	"github.com/chc-nfv/chc/schemas/pb"
@@ -68,9 +69,9 @@ func (g *gateway) read() (bool, error) {
 	case len(b.Frames) == 0:
 		g.tick()
 	case g.draining.stopping():
-		machine.Count(g, "dropped:stopping", uint64(len(b.Frames)))
+		machine.Count(g, state.DropPrefix+"stopping", uint64(len(b.Frames)))
 	case g.edge.Live() && g.full():
-		machine.Count(g, "dropped:overload", uint64(len(b.Frames)))
+		machine.Count(g, state.DropPrefix+"overload", uint64(len(b.Frames)))
 	default:
 		return true, g.admit(b)
 	}

@@ -6,6 +6,7 @@ import (
 	"github.com/chc-nfv/chc/internal/engine"
 	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/internal/packet"
+	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/internal/summary"
 	"github.com/chc-nfv/chc/pkg/nf"
 )
@@ -49,7 +50,7 @@ func (g *gateway) emitBatch(batch summary.Batch) (err error) {
 	switch c := g.Plan.Chain; {
 	case g.edge.Live() && batch.Terms[g.root] < g.term && !c.AtLeastOnce:
 		// The gateway before may have sent these.
-		machine.Count(g, "dropped:gateway_replaced", uint64(batch.Packets))
+		machine.Count(g, state.DropPrefix+"gateway_replaced", uint64(batch.Packets))
 	case c.FullLog:
 		err = g.emitLogged(batch.Records)
 	default:

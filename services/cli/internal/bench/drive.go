@@ -147,7 +147,7 @@ func (s *session) play(ctx, input context.Context, d drive) error {
 func (l *lab) checkDrive(d drive, p *probe, got *report.Report) (err error) {
 	want := d.trace.ideal
 	if d.script != nil {
-		if want, err = l.expect(d.trace, d.trace.chain, p.entered.Load()); err != nil {
+		if want, err = l.expect(d.trace, p.entered.Load()); err != nil {
 			return err
 		}
 	}

@@ -115,7 +115,7 @@ func models(l *lab) ([]Table, error) {
 		if err != nil {
 			return nil, err
 		}
-		f, err := l.compare(3, idealSpeed(func() (expected, error) { return l.expect(t, t.chain, t.ideal.PacketsIn) }),
+		f, err := l.compare(3, idealSpeed(func() (expected, error) { return l.expect(t, t.ideal.PacketsIn) }),
 			l.externalised(t, e, false), l.externalised(t, e, true), l.atFullSpeed(t, s.recipe))
 		if t.remove(); err != nil {
 			return nil, err

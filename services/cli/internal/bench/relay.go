@@ -190,7 +190,7 @@ func (l *lab) wholePackets(t *trace, packets uint64) side {
 		defer src.Close()
 		var count, size atomic.Uint64
 		elapsed, err := l.runRelay(relay{hops: hops(t.chain), tcp: true}, func(ctx context.Context, send func([]byte) error) error {
-			return eachBlock(ctx, src, func(b *frame.Block) error {
+			return frame.EachBlock(ctx, src, func(b *frame.Block) error {
 				for i := range b.Frames {
 					if err := send(b.Frames[i].Data); err != nil {
 						return err
@@ -219,7 +219,7 @@ func (l *lab) summaries(t *trace, r relay, rate float64, length time.Duration) s
 		passed, epoch := make(chan passages, 1), time.Now()
 		passed <- nil
 		_, err = l.runRelay(r, func(ctx context.Context, send func([]byte) error) error {
-			return eachBlock(ctx, edge.Pace{PerSecond: rate}.Over(ctx, src, 0), func(b *frame.Block) error {
+			return frame.EachBlock(ctx, edge.Pace{PerSecond: rate}.Over(ctx, src, 0), func(b *frame.Block) error {
 				message = append(message[:0], make([]byte, len(b.Frames)*summary.Size)...)
 				binary.LittleEndian.PutUint64(message, uint64(time.Since(epoch)))
 				return send(message)

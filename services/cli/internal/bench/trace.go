@@ -51,19 +51,12 @@ func (l *lab) trace(r recipe, o gen.Options) (t *trace, err error) {
 		return nil, err
 	}
 	src, w := adapt.New(t.chain, g), capture.NewWriter(file, capture.Pcap, capture.Hint{})
-	err = eachBlock(l.ctx, src, func(b *frame.Block) error {
-		for i := range b.Frames {
-			if err := w.Write(&b.Frames[i]); err != nil {
-				return err
-			}
-		}
-		return w.Flush()
-	})
+	err = frame.EachBlock(l.ctx, src, w.WriteBlock)
 	if err := errors.Join(err, w.Close(), file.Close(), src.Close()); err != nil {
 		return nil, fmt.Errorf("cannot write a trace: %w", err)
 	}
 	t.path, t.planted = file.Name(), g.Planted()
-	t.ideal, err = l.expect(t, t.chain, uint64(o.Packets))
+	t.ideal, err = l.expect(t, uint64(o.Packets))
 	return t, err
 }
 
@@ -92,20 +85,6 @@ func (h *head) Read(b *frame.Block) error {
 	return err
 }
 
-func eachBlock(ctx context.Context, src frame.Source, visit func(*frame.Block) error) error {
-	for b := (&frame.Block{}); ctx.Err() == nil; {
-		if err := src.Read(b); errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		if err := visit(b); err != nil {
-			return err
-		}
-	}
-	return context.Cause(ctx)
-}
-
 // eachParsed visits the first packets of a trace, parsed.
 func (l *lab) eachParsed(t *trace, packets uint64, visit func(*packet.Block)) error {
 	src, err := t.open(packets)
@@ -124,8 +103,8 @@ func (l *lab) eachParsed(t *trace, packets uint64, visit func(*packet.Block)) er
 }
 
 // expect runs the ideal chain on the first packets of a trace.
-func (l *lab) expect(t *trace, c *chain.Chain, packets uint64) (expected, error) {
-	return l.runIdeal(t, ideal.New(c, c.Seed), packets)
+func (l *lab) expect(t *trace, packets uint64) (expected, error) {
+	return l.runIdeal(t, ideal.New(t.chain, t.chain.Seed), packets)
 }
 
 func (l *lab) runIdeal(t *trace, ic *ideal.Chain, packets uint64) (expected, error) {
