@@ -62,7 +62,7 @@ func TestStack(t *testing.T) {
 
 func TestStackOnThreeServers(t *testing.T) {
 	s := newStack(t)
-	s.env = append(s.env, load, "COMPOSE_FILE=docker-compose.yml:compose/cluster.yml")
+	s.env = append(s.env, load, "COMPOSE_FILE=docker-compose.yml:compose/cluster.yml:compose/testdata/port.yml")
 	s.compose("up", "-d", "--scale", "jaeger=0", "--scale", "prometheus=0")
 	s.awaitAudited()
 	s.run("docker", "kill", s.only("nats"))
