@@ -13,11 +13,13 @@ const (
 )
 
 // pacer says when each packet is due, as time since the start. Its schedule is
-// absolute, so that sleeping too long once does not lower the rate.
+// absolute, so that sleeping too long once does not lower the rate. It begins with
+// the first packet, so that a trace that is slow to open causes no burst.
 type pacer struct {
 	opt *Options
 	// next is when the next packet is due, in nanoseconds, but for a gap in the trace before it.
-	next float64
+	next  float64
+	begun bool
 
 	// latest is the trace's time so far. The other two describe the current loop.
 	latest  int64
@@ -29,6 +31,9 @@ type pacer struct {
 func (p *pacer) schedule(stamp int64, size uint32, now time.Duration) time.Duration {
 	if p.opt.TopSpeed {
 		return 0
+	}
+	if !p.begun {
+		p.next, p.begun = float64(now), true
 	}
 	if p.opt.PPS == 0 && p.opt.Mbps == 0 {
 		p.next += p.gap(stamp)

@@ -88,8 +88,21 @@ func TestSchedule(t *testing.T) {
 	}
 }
 
+func TestASlowStartIsNotMadeUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		trace := generated(gen.Options{Packets: 2000})
+		slow := func() (frame.Source, error) {
+			time.Sleep(200 * time.Millisecond)
+			return trace()
+		}
+		r := play(t.Context(), t, slow, Port(newWire(forward)), Options{PPS: 4000})
+		wantNear(t, "the offered rate", r.Offered.PPS, 4000)
+	})
+}
+
 func TestAStallIsNotMadeUpInOneBurst(t *testing.T) {
 	p, burst := pacer{opt: &Options{PPS: 1000}}, 0
+	p.schedule(0, 60, 0)
 	for p.schedule(0, 60, time.Minute) < time.Minute {
 		burst++
 	}
