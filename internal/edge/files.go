@@ -9,6 +9,7 @@ import (
 	"github.com/chc-nfv/chc/internal/chain"
 	"github.com/chc-nfv/chc/internal/frame"
 	"github.com/chc-nfv/chc/internal/machine"
+	"github.com/chc-nfv/chc/internal/outfile"
 	"github.com/chc-nfv/chc/internal/packet"
 	"github.com/chc-nfv/chc/schemas/pb"
 )
@@ -27,7 +28,7 @@ type Files struct {
 // Stream returns one of the files that cannot be read or written a second time, or "".
 func (f *Files) Stream() string {
 	for _, path := range append([]string{f.Out.Path, f.Alerts}, f.In...) {
-		if info, err := os.Stat(path); path == "-" || err == nil && !info.Mode().IsRegular() && path != os.DevNull {
+		if outfile.IsStream(path) && path != os.DevNull {
 			return path
 		}
 	}

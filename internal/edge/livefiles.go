@@ -71,7 +71,7 @@ func (l *Live) openFiles(at *pb.Cursor) (_ *liveFiles, err error) {
 // Those after the stable commit point come again, and are written over themselves.
 func continueAlerts(path string, raised int64, at *place) (alerts, error) {
 	same := at.moveTo(path)
-	if path == "" || isStream(path) {
+	if path == "" || outfile.IsStream(path) {
 		return openAlerts(path, 0)
 	}
 	file, size, err := openOwn(path, same, os.O_WRONLY)
@@ -84,15 +84,6 @@ func continueAlerts(path string, raised int64, at *place) (alerts, error) {
 		io.Writer
 		io.Closer
 	}{io.NewOffsetWriter(file, raised-at.Offset), file}}, nil
-}
-
-// isStream reports whether a path is standard output, a pipe or a device.
-func isStream(path string) bool {
-	if dir := filepath.Dir(path); path == "-" || dir == "/dev" || dir == "/dev/fd" || dir == "/proc/self/fd" {
-		return true
-	}
-	info, err := os.Stat(path)
-	return err == nil && !info.Mode().IsRegular()
 }
 
 // openOwn opens or makes a regular file, and empties it unless keep is set.

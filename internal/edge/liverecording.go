@@ -40,7 +40,7 @@ func openRecording(o Output, hint capture.Hint, at *place) (_ *recording, err er
 	}
 	var file io.WriteCloser
 	var cursor capture.Cursor
-	if isStream(o.Path) {
+	if outfile.IsStream(o.Path) {
 		file, err = outfile.At(o.Path, 0)
 	} else {
 		file, cursor, err = continueCapture(o, same, at.Offset)

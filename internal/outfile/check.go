@@ -98,21 +98,6 @@ func locate(path string) (target, error) {
 	return t, nil
 }
 
-// standardStream matches by name, because a stream that the shell redirected to a
-// file must be written where it stands, never replaced or reopened.
-func standardStream(path string) *os.File {
-	switch filepath.Clean(path) {
-	case "-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1":
-		if path != "-" && !filepath.IsAbs(path) {
-			return nil // "./-" is a file
-		}
-		return os.Stdout
-	case "/dev/stderr", "/dev/fd/2", "/proc/self/fd/2":
-		return os.Stderr
-	}
-	return nil
-}
-
 // follow returns the absolute path that creating path would create, even through
 // a symbolic link to a file that is not there yet.
 func follow(path string) (string, error) {

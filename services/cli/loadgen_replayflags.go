@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"slices"
 	"strconv"
 	"time"
@@ -12,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/outfile"
 	"github.com/chc-nfv/chc/loadgen/replay"
 	"github.com/chc-nfv/chc/pkg/nf"
 )
@@ -71,7 +71,7 @@ func (r *replayFlags) check(cmd *cobra.Command) error {
 	switch {
 	case len(r.in) > 0 && r.trace.given() != "":
 		return fmt.Errorf("--%s describes generated traffic, and cannot go with a capture", r.trace.given())
-	case r.loop != 1 && slices.ContainsFunc(r.in, isStream):
+	case r.loop != 1 && slices.ContainsFunc(r.in, outfile.IsStream):
 		return errors.New("--loop needs a file: a pipe can be read only once")
 	case r.iface == "" && r.outsideIface != "":
 		return errors.New("--outside-interface needs --interface, for the inside")
@@ -81,11 +81,6 @@ func (r *replayFlags) check(cmd *cobra.Command) error {
 		return fmt.Errorf("--root is %d: it must be from 0 to %d", r.root, chain.MaxRoots-1)
 	}
 	return r.options.Check()
-}
-
-func isStream(path string) bool {
-	info, err := os.Stat(path)
-	return path == "-" || err == nil && !info.Mode().IsRegular() && !info.IsDir()
 }
 
 // resolve completes the options from the other flags.

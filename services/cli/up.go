@@ -16,6 +16,7 @@ import (
 
 	"github.com/chc-nfv/chc/internal/bus"
 	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/outfile"
 	"github.com/chc-nfv/chc/internal/plan"
 	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/schemas/pb"
@@ -172,7 +173,7 @@ func (u *liveChain) configure(cmd *cobra.Command) (supervisor.Config, error) {
 
 // messages returns standard output, unless packets or alerts go there.
 func (u *liveChain) messages(cmd *cobra.Command) io.Writer {
-	if slices.ContainsFunc(u.outputs(), func(path string) bool { return path == "-" || path == "/dev/stdout" }) {
+	if slices.ContainsFunc(u.outputs(), outfile.IsStdout) {
 		return cmd.ErrOrStderr()
 	}
 	return cmd.OutOrStdout()
