@@ -1,8 +1,6 @@
 package audit
 
 import (
-	"encoding/json"
-
 	"github.com/chc-nfv/chc/internal/engine"
 	"github.com/chc-nfv/chc/internal/summary"
 	"github.com/chc-nfv/chc/pkg/nf"
@@ -109,11 +107,10 @@ func hops(e *era, r *summary.Record, visits []visit, events []*pb.Event) []Hop {
 func alertsOn(r *summary.Record, name string, events []*pb.Event) (signatures []string) {
 	rank := uint32(engine.OrderOf(r.Clock, int64(r.Time)).Rank)
 	for _, e := range events {
-		if !e.Alert || e.Order.GetClock() != r.Clock || e.Order.GetRank() != rank || raiser(e.Line) != name {
+		if !e.Alert || e.Order.GetClock() != r.Clock || e.Order.GetRank() != rank {
 			continue
 		}
-		var line struct{ Alert struct{ Signature string } }
-		if json.Unmarshal(e.Line, &line) == nil {
+		if line := engine.ParseEVE(e.Line); line.CHC.NF == name {
 			signatures = append(signatures, line.Alert.Signature)
 		}
 	}

@@ -2,7 +2,6 @@ package audit
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"hash/crc32"
 	"strings"
@@ -135,19 +134,8 @@ func firstEvent(got, want *pb.Event) *pb.Audit_Difference {
 		text  *string
 	}{{want, &d.Ideal}, {got, &d.Chain}} {
 		if e := side.event; e != nil {
-			d.Nf, d.Clock, *side.text = raiser(e.Line), e.Order.GetClock(), "raises "+strings.TrimSpace(string(e.Line))
+			d.Nf, d.Clock, *side.text = engine.ParseEVE(e.Line).CHC.NF, e.Order.GetClock(), "raises "+strings.TrimSpace(string(e.Line))
 		}
 	}
 	return d
-}
-
-// raiser returns the NF that a line of EVE output names.
-func raiser(line []byte) string {
-	var event struct {
-		CHC struct {
-			NF string `json:"nf"`
-		} `json:"chc"`
-	}
-	_ = json.Unmarshal(line, &event) // a line that is not JSON names none
-	return event.CHC.NF
 }

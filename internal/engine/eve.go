@@ -15,17 +15,18 @@ import (
 
 const maxLine = 16 << 10
 
-// eve is a line of Suricata's EVE JSON.
-type eve struct {
-	Timestamp string    `json:"timestamp"`
-	Type      string    `json:"event_type"`
-	SrcIP     string    `json:"src_ip,omitempty"`
-	SrcPort   uint16    `json:"src_port,omitempty"`
-	DestIP    string    `json:"dest_ip,omitempty"`
-	DestPort  uint16    `json:"dest_port,omitempty"`
-	Proto     string    `json:"proto,omitempty"`
-	Alert     *eveAlert `json:"alert,omitempty"`
-	CHC       eveCHC    `json:"chc"`
+// EVE is a line of Suricata's EVE JSON.
+type EVE struct {
+	Timestamp string `json:"timestamp"`
+	Type      string `json:"event_type"`
+	SrcIP     string `json:"src_ip,omitempty"`
+	SrcPort   uint16 `json:"src_port,omitempty"`
+	DestIP    string `json:"dest_ip,omitempty"`
+	DestPort  uint16 `json:"dest_port,omitempty"`
+	Proto     string `json:"proto,omitempty"`
+	// Alert is zero in a line of another type.
+	Alert eveAlert `json:"alert,omitzero"`
+	CHC   eveCHC   `json:"chc"`
 }
 
 type eveAlert struct {
@@ -45,6 +46,12 @@ type eveCHC struct {
 	Details map[string]string `json:"details,omitempty"`
 }
 
+// ParseEVE reads a line that the engine wrote. Of any other it gives what it can.
+func ParseEVE(line []byte) (v EVE) {
+	_ = json.Unmarshal(line, &v)
+	return v
+}
+
 var protoNames = map[nf.Proto]string{0: "", nf.ICMP: "ICMP", nf.TCP: "TCP", nf.UDP: "UDP", nf.ICMPv6: "IPv6-ICMP"}
 
 func eveLine(e *state.Event, name string, at Order) (line []byte, alert bool) {
@@ -52,7 +59,7 @@ func eveLine(e *state.Event, name string, at Order) (line []byte, alert bool) {
 	if !known {
 		proto = strconv.Itoa(int(e.Proto))
 	}
-	v := eve{
+	v := EVE{
 		Timestamp: time.Unix(0, at.Time).UTC().Format("2006-01-02T15:04:05.000000-0700"),
 		Type:      cmp.Or(e.Type, "alert"),
 		SrcIP:     addrText(e.Src.Addr()), SrcPort: e.Src.Port(),
@@ -61,13 +68,13 @@ func eveLine(e *state.Event, name string, at Order) (line []byte, alert bool) {
 		CHC:   eveCHC{name, addrText(e.Host), at.Clock, e.Details},
 	}
 	if v.Type == "alert" {
-		v.Alert = &eveAlert{"allowed", 1, e.ID, 1, e.Signature, e.Category, cmp.Or(e.Severity, 3)}
+		v.Alert = eveAlert{"allowed", 1, e.ID, 1, e.Signature, e.Category, cmp.Or(e.Severity, 3)}
 		if e.Blocked {
 			v.Alert.Action = "blocked"
 		}
 	}
 	line, _ = json.Marshal(v) // strings and numbers always encode
-	return append(line, '\n'), v.Alert != nil
+	return append(line, '\n'), v.Type == "alert"
 }
 
 func addrText(a netip.Addr) string {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/chc-nfv/chc/internal/engine"
 	"github.com/chc-nfv/chc/schemas/pb"
 )
 
@@ -24,25 +25,14 @@ type Alert struct {
 }
 
 func alertOf(e *pb.Event) Alert {
-	var eve struct {
-		Type     string     `json:"event_type"`
-		SrcIP    netip.Addr `json:"src_ip"`
-		SrcPort  uint16     `json:"src_port"`
-		DestIP   netip.Addr `json:"dest_ip"`
-		DestPort uint16     `json:"dest_port"`
-		Alert    struct{ Action, Signature string }
-		CHC      struct {
-			NF      string
-			Host    netip.Addr
-			Details map[string]string
-		}
-	}
-	if err := json.Unmarshal(e.Line, &eve); err != nil {
-		panic(err) // the engine wrote the line
+	eve := engine.ParseEVE(e.Line)
+	addr := func(text string) netip.Addr {
+		a, _ := netip.ParseAddr(text) // a line may leave an address out
+		return a
 	}
 	return Alert{
-		NF: eve.CHC.NF, Time: time.Duration(e.Order.Time - epoch), Type: eve.Type, Host: eve.CHC.Host,
-		Src: netip.AddrPortFrom(eve.SrcIP, eve.SrcPort), Dst: netip.AddrPortFrom(eve.DestIP, eve.DestPort),
+		NF: eve.CHC.NF, Time: time.Duration(e.Order.Time - epoch), Type: eve.Type, Host: addr(eve.CHC.Host),
+		Src: netip.AddrPortFrom(addr(eve.SrcIP), eve.SrcPort), Dst: netip.AddrPortFrom(addr(eve.DestIP), eve.DestPort),
 		Signature: eve.Alert.Signature, Blocked: eve.Alert.Action == "blocked", Details: eve.CHC.Details,
 	}
 }

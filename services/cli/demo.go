@@ -3,10 +3,8 @@ package cli
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"net/netip"
 	"os"
 	"path/filepath"
 
@@ -15,6 +13,7 @@ import (
 	"github.com/chc-nfv/chc/examples"
 	"github.com/chc-nfv/chc/internal/capture"
 	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/engine"
 	"github.com/chc-nfv/chc/internal/frame"
 	"github.com/chc-nfv/chc/loadgen/gen"
 	"github.com/chc-nfv/chc/services/cli/internal/supervisor"
@@ -124,26 +123,19 @@ func writeTrace(ctx context.Context, path string, o gen.Options) (planted gen.Pl
 
 // caught counts the planted attackers that the right detector alerted on.
 func caught(planted gen.Planted, alerts []byte) (scanners, trojans int) {
-	type subject struct {
-		NF   string     `json:"nf"`
-		Host netip.Addr `json:"host"`
-	}
+	type subject struct{ nf, host string }
 	named := map[subject]bool{}
 	for line := range bytes.Lines(alerts) {
-		var alert struct {
-			CHC subject `json:"chc"`
-		}
-		if json.Unmarshal(line, &alert) == nil {
-			named[alert.CHC] = true
-		}
+		about := engine.ParseEVE(line).CHC
+		named[subject{about.NF, about.Host.String()}] = true
 	}
 	for _, s := range planted.Scanners {
-		if named[subject{"scan", s.Host}] {
+		if named[subject{"scan", s.Host.String()}] {
 			scanners++
 		}
 	}
 	for _, t := range planted.Trojans {
-		if named[subject{"trojan", t.Host}] {
+		if named[subject{"trojan", t.Host.String()}] {
 			trojans++
 		}
 	}

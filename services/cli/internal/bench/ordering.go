@@ -3,16 +3,15 @@ package bench
 import (
 	"bytes"
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"net/netip"
 	"os"
 	"slices"
 	"time"
 
 	"github.com/chc-nfv/chc/internal/chain"
+	"github.com/chc-nfv/chc/internal/engine"
 	"github.com/chc-nfv/chc/internal/frame"
 	"github.com/chc-nfv/chc/internal/ideal"
 	"github.com/chc-nfv/chc/internal/packet"
@@ -73,8 +72,8 @@ func ordering(l *lab) ([]Table, error) {
 // trojansIn counts the alerts on planted Trojans, and the others.
 func (t *trace) trojansIn(eve []byte) (found, forged float64) {
 	for line := range bytes.Lines(eve) {
-		var alert struct{ CHC struct{ Host netip.Addr } }
-		if json.Unmarshal(line, &alert) == nil && slices.ContainsFunc(t.planted.Trojans, func(s gen.Sequence) bool { return s.Host == alert.CHC.Host }) {
+		host := engine.ParseEVE(line).CHC.Host
+		if slices.ContainsFunc(t.planted.Trojans, func(s gen.Sequence) bool { return s.Host.String() == host }) {
 			found++
 		} else {
 			forged++

@@ -1,13 +1,13 @@
 package page
 
 import (
-	"encoding/json"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/chc-nfv/chc/internal/engine"
 	"github.com/chc-nfv/chc/internal/link"
 	"github.com/chc-nfv/chc/schemas/pb"
 )
@@ -45,24 +45,16 @@ func (a *alerts) hear(m *nats.Msg) {
 	defer a.mu.Unlock()
 	for _, e := range events[max(len(events)-maxAlerts, 0):] {
 		// A store that is replaced sends some again.
-		if next, ok := alertOf(e); ok && !slices.Contains(a.kept, next) {
+		if next := alertOf(e); !slices.Contains(a.kept, next) {
 			a.kept = append(a.kept[max(len(a.kept)+1-maxAlerts, 0):], next)
 		}
 	}
 }
 
-func alertOf(e *pb.Event) (alert, bool) {
-	var line struct {
-		Timestamp string
-		Alert     struct {
-			Signature, Action string
-			Severity          int
-		}
-		CHC struct{ NF, Host string }
-	}
-	err := json.Unmarshal(e.Line, &line)
+func alertOf(e *pb.Event) alert {
+	line := engine.ParseEVE(e.Line)
 	return alert{short(line.Timestamp), short(line.CHC.NF), short(line.CHC.Host), short(line.Alert.Signature),
-		line.Alert.Severity, line.Alert.Action == "blocked", e.Order.GetClock()}, err == nil
+		line.Alert.Severity, line.Alert.Action == "blocked", e.Order.GetClock()}
 }
 
 func short(text string) string {
