@@ -19,7 +19,6 @@ x-environment: &environment
   CHC_NATS: nats://nats:4222
   CHC_NATS_TOKEN_FILE: /secrets/bus-token
   CHC_CHAIN: compose
-  CHC_HTTP: ":8642"
   CHC_ALLOW_KILL: ${CHC_ALLOW_KILL:-true}
   CHC_LOG_LEVEL:
   CHC_LOG_FORMAT:
@@ -27,6 +26,7 @@ x-environment: &environment
   OTEL_TRACES_SAMPLER:
   OTEL_TRACES_SAMPLER_ARG:
 
+# Each service has --http, not $CHC_HTTP, which a command run in its container would inherit.
 x-health: &health
   test: [CMD, chc, probe, "http://127.0.0.1:8642/readyz"]
   interval: 10s
@@ -58,12 +58,12 @@ services:
     <<: *chc
     # The other services run the image that this one builds.
     build: { context: ., dockerfile: compose/Dockerfile }
-    command: bus --listen :4222 --data /data
+    command: bus --http :8642 --listen :4222 --data /data
     volumes: ["secrets:/secrets", "jetstream:/data"]
 
   manager:
     <<: *chc
-    command: manager /chain.yaml
+    command: manager --http :8642 /chain.yaml
     environment:
       <<: *environment
       CHC_PAGE_TOKEN_FILE: /data/page-token
@@ -73,20 +73,20 @@ services:
     volumes: ["secrets:/secrets:ro", "page:/data", *chain-file]
     depends_on: [nats]
 
-  root: { <<: *worker, command: root }
-  splitter: { <<: *worker, command: splitter }
-  nf: { <<: *worker, command: nf }
-  store: { <<: *worker, command: store }
+  root: { <<: *worker, command: "root --http :8642" }
+  splitter: { <<: *worker, command: "splitter --http :8642" }
+  nf: { <<: *worker, command: "nf --http :8642" }
+  store: { <<: *worker, command: "store --http :8642" }
 
   gateway:
     <<: *chc
-    command: gateway --port
+    command: gateway --http :8642 --port
     # Services stop in the reverse order, so the chain is whole while the gateway drains.
     depends_on: [root, splitter, nf, store]
 
   audit:
     <<: *chc
-    command: audit --wait
+    command: audit --http :8642 --wait
     depends_on: [manager]
 
   loadgen:
@@ -94,7 +94,7 @@ services:
     # $CHC_TRACE takes the place of the flags for generated traffic.
     # It is mounted under its own name, so that one variable gives both paths.
     command: >-
-      loadgen replay --loop 0 --wait 0 --stats-every 10s --pps 2000 ${CHC_LOAD:-}
+      loadgen replay --http :8642 --loop 0 --wait 0 --stats-every 10s --pps 2000 ${CHC_LOAD:-}
       '${CHC_TRACE:---packets=60000' '--scanners=2' '--trojans=2}'
     volumes:
       - secrets:/secrets:ro

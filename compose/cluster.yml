@@ -15,7 +15,7 @@ x-peer: &peer
   logging:
     driver: json-file
     options: { max-size: 10m, max-file: "2" }
-  environment: [CHC_NATS_TOKEN_FILE=/secrets/bus-token, "CHC_HTTP=:8642", CHC_LOG_LEVEL, CHC_LOG_FORMAT]
+  environment: [CHC_NATS_TOKEN_FILE=/secrets/bus-token, CHC_LOG_LEVEL, CHC_LOG_FORMAT]
   healthcheck:
     test: [CMD, chc, probe, "http://127.0.0.1:8642/readyz"]
     interval: 10s
@@ -26,19 +26,19 @@ x-peer: &peer
 
 services:
   nats:
-    command: bus --listen :4222 --data /data --name nats1 --cluster :6222 --routes nats2:6222,nats3:6222
+    command: bus --http :8642 --listen :4222 --data /data --name nats1 --cluster :6222 --routes nats2:6222,nats3:6222
     networks: { traffic: { aliases: [nats1] } }
     # A single server's streams have one copy, so the cluster keeps its own.
     volumes: ["jetstream1:/data"]
 
   nats2:
     <<: *peer
-    command: bus --listen :4222 --data /data --name nats2 --cluster :6222 --routes nats1:6222,nats3:6222
+    command: bus --http :8642 --listen :4222 --data /data --name nats2 --cluster :6222 --routes nats1:6222,nats3:6222
     volumes: ["secrets:/secrets", "jetstream2:/data"]
 
   nats3:
     <<: *peer
-    command: bus --listen :4222 --data /data --name nats3 --cluster :6222 --routes nats1:6222,nats2:6222
+    command: bus --http :8642 --listen :4222 --data /data --name nats3 --cluster :6222 --routes nats1:6222,nats2:6222
     volumes: ["secrets:/secrets", "jetstream3:/data"]
 
   # The bus stops last.

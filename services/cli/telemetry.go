@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"syscall"
 
 	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
@@ -36,16 +35,15 @@ func (h *httpFlags) add(cmd *cobra.Command, page bool) {
 }
 
 // listen returns nil if nothing is to be served. A supervisor serves for its children.
+// An address that was asked for must be had. Only the usual one may give way.
 func (h *httpFlags) listen() (net.Listener, error) {
 	switch address := cmp.Or(h.address, os.Getenv("CHC_HTTP")); {
 	case supervisor.Supervised(), address == "off", address+h.usual == "":
 		return nil, nil
 	case address != "":
 		l, err := net.Listen("tcp", address)
-		if h.address == "" && errors.Is(err, syscall.EADDRINUSE) {
-			// A command that runs in a service's container inherits the variable.
-			slog.Warn("serving no page and no metrics", "error", err)
-			return nil, nil
+		if err != nil && h.address == "" {
+			return nil, usagef("$CHC_HTTP: %w; give this command another address with --http, or --http off", err)
 		} else if err != nil {
 			return nil, usagef("--http: %w", err)
 		}

@@ -3,6 +3,7 @@ package observe_test
 import (
 	"encoding/json"
 	"io"
+	"net"
 	"net/http"
 	"os"
 	"strings"
@@ -125,4 +126,15 @@ func TestBadSettingsOfThePage(t *testing.T) {
 	l.Refuse(2, []string{"manager", "--page-token-file", l.Write("empty", "\n")}, "is empty")
 	l.Refuse(2, []string{"demo", "--allow-kill"}, "needs --serve")
 	l.with("CHC_ALLOW_KILL=perhaps").Refuse(2, []string{"nf"}, "$CHC_ALLOW_KILL")
+}
+
+func TestAnAddressThatIsTakenIsAnError(t *testing.T) {
+	l := newLab(t)
+	taken, err := net.Listen("tcp", "127.0.0.1:0")
+	l.must(err)
+	defer taken.Close()
+	for _, command := range [][]string{{"nf"}, {"manager"}, {"bus", "--listen", "127.0.0.1:0"}, {"up", l.chain("chain.yaml", "edge", natOnly), "--port"}} {
+		l.with("CHC_HTTP="+taken.Addr().String()).Refuse(2, command, "$CHC_HTTP", "address already in use")
+		l.Refuse(2, append(command, "--http", taken.Addr().String()), "--http", "address already in use")
+	}
 }
