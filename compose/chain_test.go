@@ -3,7 +3,6 @@
 package compose_test
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -98,7 +97,7 @@ func (s *stack) failOver(task string, harm ...string) (container string) {
 	return containerOf(worker)
 }
 
-// stopLoad stops loadgen, and checks its account of the packets.
+// stopLoad stops loadgen, and checks what came out. awaitAccounted checks what did not.
 func (s *stack) stopLoad() (r replay.Report) {
 	s.Helper()
 	id := s.only("loadgen")
@@ -106,8 +105,8 @@ func (s *stack) stopLoad() (r replay.Report) {
 	lines := strings.Split(strings.TrimSpace(s.run("docker", "logs", id)), "\n")
 	last := lines[len(lines)-1]
 	s.must(json.Unmarshal([]byte(last), &r))
-	if s.Log(last); !r.Final || r.Delivered.Packets == 0 || r.Lost+r.Duplicates+r.Reordered+r.Unexpected+r.InFlight > 0 {
-		s.Error("loadgen did not get each packet back once and in order")
+	if s.Log(last); !r.Final || r.Delivered.Packets == 0 || r.Duplicates+r.Reordered+r.Unexpected > 0 {
+		s.Error("loadgen got nothing back, or got it twice or out of order")
 	}
 	return r
 }
@@ -124,18 +123,14 @@ func dropped(v *status.View) (n uint64) {
 	return n
 }
 
-// awaitAccounted waits until the NFs own up to each packet that did not come out, and
-// the audit has compared them all.
-func (s *stack) awaitAccounted(r replay.Report) {
+// awaitAccounted waits until each packet that did not come out has been counted as a drop.
+// Loadgen cannot tell that of its last packets, which no later one follows.
+func (s *stack) awaitAccounted(r replay.Report, counted func(*status.View) uint64) {
 	s.Helper()
-	v := s.awaitView(settled, func(v *status.View) error {
-		audit := cmp.Or(v.Audit, &status.Audit{})
-		if missing := r.Offered.Packets - r.Delivered.Packets; dropped(v) != missing || audit.Digests == 0 {
-			return fmt.Errorf("%d packets are missing and the NFs dropped %d; the audit is %+v", missing, dropped(v), audit)
+	s.awaitView(settled, func(v *status.View) error {
+		if missing := r.Offered.Packets - r.Delivered.Packets; counted(v) != missing {
+			return fmt.Errorf("%d packets are missing, and %d are counted", missing, counted(v))
 		}
 		return nil
 	})
-	if s.Logf("audit: %+v", *v.Audit); v.Audit.Skipped > 0 {
-		s.Error("the audit passed over packets")
-	}
 }

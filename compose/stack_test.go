@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chc-nfv/chc/internal/busport"
+	"github.com/chc-nfv/chc/internal/state"
 	"github.com/chc-nfv/chc/internal/status"
 )
 
@@ -49,7 +51,19 @@ func TestStack(t *testing.T) {
 	s.step("Jaeger has a batch and a failover", s.checkTraces)
 	s.step("the dashboard and the rules have data", s.checkQueries)
 	s.step("no packet was lost or doubled", func() {
-		s.awaitAccounted(s.stopLoad())
+		r := s.stopLoad()
+		if s.awaitAccounted(r, dropped); r.Lost > 0 {
+			s.Error("loadgen reports loss")
+		}
+		v := s.awaitView(func(v *status.View) error {
+			if v.Audit == nil || v.Audit.Digests == 0 {
+				return fmt.Errorf("the audit has compared no state: %+v", v.Audit)
+			}
+			return nil
+		})
+		if s.Logf("audit: %+v", *v.Audit); v.Audit.Skipped > 0 {
+			s.Error("the audit passed over packets")
+		}
 		for _, c := range s.inspect(s.ids()...) {
 			if c.RestartCount > 0 {
 				s.Errorf("%s restarted by itself", c.service())
@@ -67,7 +81,10 @@ func TestStackOnThreeServers(t *testing.T) {
 	s.awaitAudited()
 	s.run("docker", "kill", s.only("nats"))
 	s.awaitAudited()
-	s.stopLoad()
+	r := s.stopLoad()
+	s.awaitAccounted(r, func(v *status.View) uint64 {
+		return dropped(v) + r.WireDrops[busport.DropLost] + primary(v, "gateway/0").Counts[state.DropPrefix+busport.DropLost]
+	})
 }
 
 // checkRestart also plays a trace of the user's, on the second start.
@@ -97,7 +114,9 @@ func (s *stack) checkRestart() {
 
 	s.compose("up", "-d", "--no-deps", "loadgen")
 	s.awaitAudited()
-	if r := s.stopLoad(); r.Offered.Bytes > 64*r.Offered.Packets {
+	r := s.stopLoad()
+	s.awaitAccounted(r, func(v *status.View) uint64 { return dropped(v) - dropped(before) })
+	if r.Offered.Bytes > 64*r.Offered.Packets {
 		s.Error("loadgen did not play the trace, whose frames are small")
 	}
 }

@@ -1,4 +1,3 @@
-# A port of the bus does not resend, so the test keeps both of its ends off the server that it kills.
+# The gateway starts on the server that the test kills, and learns of the others from it.
 services:
-  gateway: { environment: { CHC_NATS: "nats://nats2:4222" } }
-  loadgen: { environment: { CHC_NATS: "nats://nats2:4222" } }
+  gateway: { environment: { CHC_NATS: "nats://nats1:4222" } }

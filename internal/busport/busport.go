@@ -1,5 +1,6 @@
 // Package busport carries frames over NATS between a gateway and a load generator,
-// where there is no network interface to use. Like a cable it does not resend.
+// where there is no network interface to use. Like a cable it does not resend, but it
+// counts what the bus loses.
 package busport
 
 import (
@@ -40,7 +41,7 @@ func (c *Client) Await(ctx context.Context) error {
 	const every = 250 * time.Millisecond
 	for {
 		try, cancel := context.WithTimeout(ctx, every)
-		_, err := c.nc.RequestWithContext(try, c.subject, []byte{version})
+		_, err := c.nc.RequestWithContext(try, c.subject, appendPrefix(nil, place{}))
 		if errors.Is(err, nats.ErrNoResponders) {
 			<-try.Done()
 		}

@@ -99,7 +99,7 @@ func TestDropsAreCounted(t *testing.T) {
 	nc := connect(t)
 	g, c := Listen(nc, "port"), Dial(nc, "port")
 	f := frame.Frame{Data: make([]byte, frame.MaxSize)}
-	for _, bad := range [][]byte{nil, {version + 1}, appendFrame(nil, &f)[:100]} {
+	for _, bad := range [][]byte{nil, {version + 1}, appendFrame(appendPrefix(nil, place{}), &f)[:100]} {
 		must(t, nc.Publish("port.in", bad))
 	}
 	const fit = MaxQueueBytes / (frame.MaxSize + headerLen)
@@ -115,6 +115,29 @@ func TestDropsAreCounted(t *testing.T) {
 	must(t, c.Write(&f))
 	must(t, c.Flush())
 	read(t, g, 1)
+}
+
+func TestWhatTheBusLosesIsCounted(t *testing.T) {
+	nc := connect(t)
+	g := Listen(nc, "port")
+	// Sender 2 was under way before the gateway listened. Sender 1 loses b and c, of which c comes late, and repeats d.
+	for _, m := range []struct {
+		place
+		frames string
+	}{{place{1, 0}, "a"}, {place{2, 70}, "xy"}, {place{1, 3}, "d"}, {place{1, 2}, "c"}, {place{1, 3}, "d"}, {place{2, 72}, "z"}, {place{1, 4}, "e"}} {
+		msg := appendPrefix(nil, m.place)
+		for _, mark := range []byte(m.frames) {
+			msg = appendFrame(msg, &frame.Frame{Data: []byte{mark}})
+		}
+		must(t, nc.Publish("port.in", msg))
+	}
+	var got string
+	for _, f := range read(t, g, 6) {
+		got += string(f.Data)
+	}
+	if drops := g.Drops(); got != "axydze" || !reflect.DeepEqual(drops, map[string]uint64{DropLost: 2}) {
+		t.Errorf("got %q, and the drops %v", got, drops)
+	}
 }
 
 func TestAwait(t *testing.T) {
@@ -139,16 +162,16 @@ func TestBadPrefixIsReportedByRead(t *testing.T) {
 }
 
 func FuzzMessage(f *testing.F) {
-	f.Add(appendFrame(appendFrame(nil, &frame.Frame{Data: []byte("one"), Side: frame.Inside, Length: 9}), &frame.Frame{}))
-	f.Add([]byte{version, 0, 1, 0, 0, 0, 0, 0, 255, 255, 255, 255})
+	f.Add(appendFrame(appendFrame(appendPrefix(nil, place{}), &frame.Frame{Data: []byte("one"), Side: frame.Inside, Length: 9}), &frame.Frame{}))
+	f.Add(append(appendPrefix(nil, place{}), 0, 1, 0, 0, 0, 0, 0, 255, 255, 255, 255))
 	f.Fuzz(func(t *testing.T, msg []byte) {
 		n, ok := countFrames(msg)
 		if !ok {
 			return
 		}
 		var b frame.Block
-		new(end).unpack(&b, arrival{body: msg[1:]})
-		size := 1
+		new(end).unpack(&b, arrival{body: msg[prefixLen:]})
+		size := prefixLen
 		for _, f := range b.Frames {
 			if size += headerLen + len(f.Data); int(f.Length) < len(f.Data) {
 				t.Fatalf("a frame of %d bytes has length %d", len(f.Data), f.Length)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,12 +30,15 @@ const (
 	DropUnsent = "port_unsent"
 	// DropBadMessage counts messages that are malformed or of another version.
 	DropBadMessage = "port_bad_message"
-	// DropSlowConsumer counts messages that the NATS client dropped unread.
-	DropSlowConsumer = "port_slow_consumer"
+	// DropLost counts frames that the bus lost or put out of order, as when a server
+	// fails. It shows when the sender's next frame arrives.
+	DropLost = "port_lost"
 )
 
 const (
 	blockBytes = 256 << 10
+	// maxSenders is how many senders an end remembers. Past it, it forgets them all.
+	maxSenders = 1024
 	// How long Read waits after a frame, and after silence.
 	shortWait = 5 * time.Millisecond
 	longWait  = 500 * time.Millisecond
@@ -59,8 +63,12 @@ type end struct {
 	timer  *time.Timer
 	wait   time.Duration
 
+	// heard has the number of frames that each sender is known to have sent.
+	heard map[uint64]uint64
+
 	out       []byte
 	outFrames int
+	next      place
 
 	mu    sync.Mutex
 	drops map[string]uint64
@@ -70,6 +78,7 @@ func open(nc *nats.Conn, from, to string) *end {
 	e := &end{
 		nc: nc, subject: to, queue: make(chan arrival, MaxQueueMessages), closed: make(chan struct{}),
 		timer: time.NewTimer(longWait), wait: longWait, drops: map[string]uint64{},
+		heard: map[uint64]uint64{}, next: place{sender: rand.Uint64()},
 	}
 	if e.sub, e.subErr = nc.Subscribe(from, e.receive); e.subErr != nil {
 		e.subErr = fmt.Errorf("subscribe to %s: %w", from, e.subErr)
@@ -84,12 +93,28 @@ func (e *end) receive(m *nats.Msg) {
 		e.drop(DropBadMessage, 1)
 	case n == 0:
 		_ = m.Respond(nil) // the client asks again
+	case !e.inTurn(placeOf(m.Data), n):
 	case len(e.queue) == cap(e.queue) || e.queued.Load()+int64(len(m.Data)) > MaxQueueBytes:
 		e.drop(DropQueueFull, n)
 	default:
-		e.queued.Add(int64(len(m.Data) - 1))
-		e.queue <- arrival{m.Data[1:], time.Now().UnixNano()}
+		e.queued.Add(int64(len(m.Data) - prefixLen))
+		e.queue <- arrival{m.Data[prefixLen:], time.Now().UnixNano()}
 	}
+}
+
+// inTurn counts the frames missing before a message of n. One that comes late has been counted so.
+func (e *end) inTurn(p place, n int) bool {
+	heard, known := e.heard[p.sender]
+	switch {
+	case p.before < heard:
+		return false
+	case known && p.before > heard:
+		e.drop(DropLost, int(p.before-heard))
+	case !known && len(e.heard) == maxSenders:
+		clear(e.heard)
+	}
+	e.heard[p.sender] = p.before + uint64(n)
+	return true
 }
 
 // Read implements frame.Source. Frames have the time of their arrival, and stay in
@@ -134,6 +159,9 @@ func (e *end) Write(f *frame.Frame) error {
 			return err
 		}
 	}
+	if e.outFrames == 0 {
+		e.out = appendPrefix(e.out, e.next)
+	}
 	e.out = appendFrame(e.out, f)
 	e.outFrames++
 	return nil
@@ -152,6 +180,8 @@ func (e *end) Flush() error {
 	}
 	if err != nil {
 		e.drop(DropUnsent, n)
+	} else {
+		e.next.before += uint64(n)
 	}
 	return nil
 }
@@ -177,8 +207,5 @@ func (e *end) drop(reason string, n int) {
 func (e *end) Drops() map[string]uint64 {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if n, err := e.sub.Dropped(); err == nil && n > 0 {
-		e.drops[DropSlowConsumer] = uint64(n)
-	}
 	return maps.Clone(e.drops)
 }

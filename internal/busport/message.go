@@ -6,11 +6,13 @@ import (
 	"github.com/chc-nfv/chc/internal/frame"
 )
 
-// A message is a version byte and then frames, each behind a header of its side
-// (1 byte), link type (2), length on the wire (4) and size (4), in little-endian
-// order. A message of no frames asks whether anybody is listening.
+// A message is a version byte, its sender's ID (8 bytes) and the number of frames that
+// the sender has sent before (8). Frames follow, each behind a header of its side (1),
+// link type (2), length on the wire (4) and size (4). All is in little-endian order.
+// A message of no frames asks whether anybody is listening.
 const (
-	version   = 1
+	version   = 2
+	prefixLen = 17
 	headerLen = 11
 	// messageSize is where a message is closed. Larger ones are no faster.
 	messageSize = 60 << 10
@@ -18,10 +20,16 @@ const (
 
 var le = binary.LittleEndian
 
+// place is where a message stands among its sender's.
+type place struct{ sender, before uint64 }
+
+func appendPrefix(msg []byte, p place) []byte {
+	return le.AppendUint64(le.AppendUint64(append(msg, version), p.sender), p.before)
+}
+
+func placeOf(msg []byte) place { return place{le.Uint64(msg[1:]), le.Uint64(msg[9:])} }
+
 func appendFrame(msg []byte, f *frame.Frame) []byte {
-	if len(msg) == 0 {
-		msg = append(msg, version)
-	}
 	msg = le.AppendUint16(append(msg, byte(f.Side)), uint16(f.Link))
 	msg = le.AppendUint32(le.AppendUint32(msg, f.Length), uint32(len(f.Data)))
 	return append(msg, f.Data...)
@@ -44,10 +52,10 @@ func cutFrame(body []byte) (f frame.Frame, rest []byte, ok bool) {
 
 // countFrames checks a whole message.
 func countFrames(msg []byte) (n int, ok bool) {
-	if len(msg) == 0 || msg[0] != version {
+	if len(msg) < prefixLen || msg[0] != version {
 		return 0, false
 	}
-	for body := msg[1:]; len(body) > 0; n++ {
+	for body := msg[prefixLen:]; len(body) > 0; n++ {
 		if _, body, ok = cutFrame(body); !ok {
 			return 0, false
 		}

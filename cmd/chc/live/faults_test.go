@@ -66,7 +66,7 @@ func TestConnectionsOutliveTheGateway(t *testing.T) {
 	conns.check(t, "the gateway's crash")
 
 	// A frozen gateway is replaced. When it wakes up it must leave the files alone.
-	frozen := u.signal("gateway", syscall.SIGSTOP)
+	frozen := u.freeze("gateway")
 	u.awaitPing()
 	must(t, syscall.Kill(frozen[0], syscall.SIGCONT))
 	conns.check(t, "the gateway's pause")
@@ -124,7 +124,7 @@ func TestOverloadIsDroppedAtTheEntrance(t *testing.T) {
 		conns := r.hold(1)
 		flood, err := r.net.Client.Dial(t.Context(), "udp", netip.AddrPortFrom(netlab.ServerAddr, 53))
 		must(t, err)
-		u.signal("bus", syscall.SIGSTOP)
+		u.freeze("bus")
 		for datagram := make([]byte, size); count > 0; count-- {
 			_, err := flood.Write(datagram)
 			must(t, err)

@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -145,6 +146,24 @@ func (u *running) signal(service string, sig syscall.Signal) []int {
 			must(u.t, err)
 		}
 	}
+	return pids
+}
+
+// freeze stops every process of a service, and returns them once all their threads stand.
+func (u *running) freeze(service string) []int {
+	u.t.Helper()
+	pids := u.signal(service, syscall.SIGSTOP)
+	u.await(service+" to stand", func() bool {
+		for _, pid := range pids {
+			threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", pid))
+			for _, path := range threads {
+				if status, err := os.ReadFile(path); err == nil && !bytes.Contains(status, []byte("(stopped)")) {
+					return false
+				}
+			}
+		}
+		return true
+	})
 	return pids
 }
 
