@@ -8,12 +8,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -24,15 +22,13 @@ import (
 // patience is for an overloaded machine. Nothing waits longer than it must.
 const patience = 2 * time.Minute
 
-// stack is a compose project of its own, on free ports.
+// stack is a compose project of its own, on ports that Docker picks.
 type stack struct {
 	*testing.T
 	project string
 	// command is docker-compose, or docker compose.
 	command []string
 	env     []string
-	// page, jaeger and prometheus are URLs.
-	page, jaeger, prometheus string
 }
 
 func newStack(t *testing.T) *stack {
@@ -44,12 +40,7 @@ func newStack(t *testing.T) *stack {
 		s.command = []string{testenv.Tool(t, "docker-compose")}
 	}
 	s.buildImages()
-	for name, url := range map[string]*string{"CHC_PAGE_PORT": &s.page, "JAEGER_PORT": &s.jaeger, "PROMETHEUS_PORT": &s.prometheus} {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
-		s.must(err)
-		defer l.Close()
-		*url, s.env = "http://"+l.Addr().String(), append(s.env, name+"="+strconv.Itoa(l.Addr().(*net.TCPAddr).Port))
-	}
+	s.env = []string{"CHC_PAGE_PORT=0", "JAEGER_PORT=0", "PROMETHEUS_PORT=0"}
 	t.Cleanup(func() {
 		if s.T = t; t.Failed() {
 			t.Log(s.compose("logs", "--no-color", "--tail=8"))
@@ -170,6 +161,13 @@ func (s *stack) only(service string) string {
 		s.Fatalf("%s has the containers %v", service, ids)
 	}
 	return ids[0]
+}
+
+// url is where the host reaches a service.
+func (s *stack) url(service string) string {
+	s.Helper()
+	_, address, _ := strings.Cut(strings.TrimSpace(s.run("docker", "port", s.only(service))), " -> ")
+	return "http://" + address
 }
 
 func (s *stack) inspect(ids ...string) (all []container) {

@@ -5,6 +5,7 @@ package compose_test
 import (
 	"archive/tar"
 	"io"
+	"net/http"
 	"strings"
 )
 
@@ -13,9 +14,30 @@ func (s *stack) checkCredentials() {
 	if err == nil || !strings.Contains(err.Error(), "Authorization Violation") {
 		s.Errorf("a client of the bus without its secret got: %v", err)
 	}
+	// In its container the page listens off loopback, so reading needs the token too.
+	for _, c := range [][2]string{{"state", ""}, {"scale", `{"target": "nat", "slots": 1}`}} {
+		if code := s.askPage(c[0], c[1], ""); code != http.StatusUnauthorized {
+			s.Errorf("the page answered %s without its token with status %d", c[0], code)
+		}
+	}
 	if slots := s.awaitView().NFs[0].Slots; len(slots) != 2 {
 		s.Errorf("the NAT now has %d slots", len(slots))
 	}
+}
+
+// askPage makes a request, which is a POST if it has a body, and returns the status.
+func (s *stack) askPage(route, body, token string) int {
+	method := http.MethodGet
+	if body != "" {
+		method = http.MethodPost
+	}
+	request, err := http.NewRequestWithContext(s.Context(), method, s.url("manager")+"/api/"+route, strings.NewReader(body))
+	s.must(err)
+	request.Header.Set("Authorization", "Bearer "+token)
+	response, err := (&http.Client{Timeout: patience}).Do(request)
+	s.must(err)
+	s.must(response.Body.Close())
+	return response.StatusCode
 }
 
 // secret reads a file of the manager's, whose image has no cat.

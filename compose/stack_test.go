@@ -5,6 +5,7 @@ package compose_test
 import (
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -70,6 +71,7 @@ func TestStack(t *testing.T) {
 			}
 		}
 	})
+	s.step("Docker restarts a worker that the page kills", s.checkKillFromThePage)
 	s.step("no secret shows", s.checkSecrets)
 	s.step("down and up keep the state", s.checkRestart)
 }
@@ -85,6 +87,21 @@ func TestStackOnThreeServers(t *testing.T) {
 	s.awaitAccounted(r, func(v *status.View) uint64 {
 		return dropped(v) + r.WireDrops[busport.DropLost] + primary(v, "gateway/0").Counts[state.DropPrefix+busport.DropLost]
 	})
+}
+
+func (s *stack) checkKillFromThePage() {
+	_, token, _ := strings.Cut(strings.TrimSpace(s.run("docker", "exec", s.only("manager"), "chc", "page")), "#token=")
+	worker := primary(s.awaitView(settled), "nat/0").Worker
+	if code := s.askPage("kill", fmt.Sprintf(`{"target": %q}`, worker), token); code != http.StatusOK {
+		s.Fatalf("the page answered with status %d", code)
+	}
+	s.await(func() error {
+		if c := s.inspect(containerOf(worker))[0]; c.RestartCount != 1 || !c.State.Running {
+			return fmt.Errorf("the container of %s is %+v", worker, c)
+		}
+		return nil
+	})
+	s.awaitView(settled, busy("nf", 4))
 }
 
 // checkRestart also plays a trace of the user's, on the second start.

@@ -17,7 +17,7 @@ type sample struct {
 }
 
 func (s *stack) query(expr string) ([]sample, error) {
-	answer, err := data[struct{ Result []sample }](s.prometheus + "/api/v1/query?query=" + url.QueryEscape(expr))
+	answer, err := data[struct{ Result []sample }](s.url("prometheus") + "/api/v1/query?query=" + url.QueryEscape(expr))
 	return answer.Result, err
 }
 
@@ -51,7 +51,7 @@ func (s *stack) checkQueries() {
 		})
 	}
 	type rule struct{ Name, Health, LastError string }
-	answer, err := data[struct{ Groups []struct{ Rules []rule } }](s.prometheus + "/api/v1/rules")
+	answer, err := data[struct{ Groups []struct{ Rules []rule } }](s.url("prometheus") + "/api/v1/rules")
 	s.must(err)
 	for _, name := range alertNames(s.T) {
 		if len(answer.Groups) != 1 || !slices.Contains(answer.Groups[0].Rules, rule{name, "ok", ""}) {
@@ -83,7 +83,7 @@ func (t trace) operations() (names []string) {
 func (s *stack) awaitTrace(search string, wanted func(trace) bool) {
 	s.Helper()
 	s.await(func() error {
-		traces, err := data[[]trace](s.jaeger + "/api/traces?limit=50&" + search)
+		traces, err := data[[]trace](s.url("jaeger") + "/api/traces?limit=50&" + search)
 		if err != nil || slices.ContainsFunc(traces, wanted) {
 			return err
 		}

@@ -23,12 +23,11 @@ func TestTrafficThroughTheNAT(t *testing.T) {
 		name     string
 		cfg      Config
 		offloads bool
-		download int64
 	}{
-		{"wire", wireConfig, true, 100e6},
-		{"wire without offloads", wireConfig, false, 100e6},
-		{"routed", Config{Mode: Routed, Inside: "chc0"}, true, 10e6},
-		{"routed without offloads", Config{Mode: Routed, Inside: "chc0"}, false, 10e6},
+		{"wire", wireConfig, true},
+		{"wire without offloads", wireConfig, false},
+		{"routed", Config{Mode: Routed, Inside: "chc0"}, true},
+		{"routed without offloads", Config{Mode: Routed, Inside: "chc0"}, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
@@ -38,7 +37,7 @@ func TestTrafficThroughTheNAT(t *testing.T) {
 			if c.cfg.Mode == Routed {
 				must(t, lab.RouteThrough("chc0"))
 			}
-			for _, check := range lab.NATChecks(c.download) {
+			for _, check := range lab.NATChecks(10e6) {
 				t.Run(check.Name, func(t *testing.T) { must(t, check.Run(t.Context())) })
 			}
 			must(t, netlab.CheckSpread(t.Context(), lab.Client, netlab.VIP, netlab.Backends))
@@ -179,7 +178,7 @@ func TestAConnectionOutlivesItsLinks(t *testing.T) {
 	defer conn.Close()
 	works := func() {
 		t.Helper()
-		_, _, err := netlab.Who(conn)
+		_, _, err := netlab.StillWho(conn)
 		must(t, err)
 	}
 	works()

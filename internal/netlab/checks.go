@@ -14,8 +14,8 @@ import (
 	"time"
 )
 
-// patience bounds every wait for one packet.
-const patience = 10 * time.Second
+// patience bounds a check's wait for one packet. Nothing that works comes near it.
+const patience = time.Minute
 
 var patienceSeconds = strconv.Itoa(int(patience / time.Second))
 

@@ -13,20 +13,32 @@ import (
 	"time"
 )
 
+// silentAfter is how long a connection has to open or to answer, before it counts as lost.
+const silentAfter = 10 * time.Second
+
 // Dial connects from inside the namespace. network is "tcp" or "udp".
 func (n *Namespace) Dial(ctx context.Context, network string, to netip.AddrPort) (net.Conn, error) {
 	return n.dial(ctx, net.Dialer{}, network, to)
 }
 
 func (n *Namespace) dial(ctx context.Context, d net.Dialer, network string, to netip.AddrPort) (net.Conn, error) {
-	d.Timeout = patience
+	d.Timeout = silentAfter
 	return In(n, func() (net.Conn, error) { return d.DialContext(ctx, network, to.String()) })
 }
 
 // Who asks the Lab's HTTP server at the other end of conn for the connection's
 // endpoints as it sees them. The connection stays open, and may be asked again.
 func Who(conn net.Conn) (client, server netip.AddrPort, err error) {
-	_ = conn.SetDeadline(time.Now().Add(patience))
+	return whoWithin(conn, silentAfter)
+}
+
+// StillWho is Who across a fault, after which TCP may wait long to send again.
+func StillWho(conn net.Conn) (client, server netip.AddrPort, err error) {
+	return whoWithin(conn, patience)
+}
+
+func whoWithin(conn net.Conn, limit time.Duration) (client, server netip.AddrPort, err error) {
+	_ = conn.SetDeadline(time.Now().Add(limit))
 	if _, err := io.WriteString(conn, "GET /who HTTP/1.1\r\nHost: server.test\r\n\r\n"); err != nil {
 		return client, server, err
 	}

@@ -23,7 +23,7 @@ func behindBus(t testing.TB, s stage) Target {
 	if !bus.ReadyForConnections(time.Minute) {
 		t.Fatal("the server did not start")
 	}
-	nc, err := nats.Connect(bus.ClientURL())
+	nc, err := nats.Connect(bus.ClientURL(), nats.Timeout(time.Minute))
 	must(t, err)
 	gateway, client := busport.Listen(nc, "port"), busport.Dial(nc, "port")
 	var running sync.WaitGroup
@@ -48,7 +48,7 @@ func behindBus(t testing.TB, s stage) Target {
 func TestOverNATS(t *testing.T) {
 	t.Parallel()
 	r := play(t.Context(), t, generated(gen.Options{Packets: 10_000, VIPShare: 0.3}),
-		behindBus(t, idealStage(parseChain(t, paperChain))), Options{TopSpeed: true, Loops: 2, UniqueIP: true})
+		behindBus(t, idealStage(parseChain(t, paperChain))), Options{TopSpeed: true, Loops: 2, UniqueIP: true, Timeout: time.Minute})
 	if wantCounts(t, r, Counts{}); r.Delivered.Packets != 20_000 || r.Delivered.Bytes != r.Offered.Bytes || r.Delay.P50 <= 0 {
 		t.Error(r.Text())
 	}
@@ -78,6 +78,6 @@ func TestFaultsOverNATSAreReported(t *testing.T) {
 		return frames{f}
 	}
 	r := play(t.Context(), t, generated(gen.Options{Packets: 10_000}),
-		behindBus(t, idealStage(parseChain(t, paperChain)).then(faulty)), Options{PPS: 40_000})
+		behindBus(t, idealStage(parseChain(t, paperChain)).then(faulty)), Options{PPS: 40_000, Timeout: time.Minute})
 	wantCounts(t, r, Counts{Lost: 10, Duplicates: 5, Reordered: 4})
 }

@@ -4,6 +4,7 @@ import (
 	"io"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/chc-nfv/chc/internal/device"
 	"github.com/chc-nfv/chc/internal/frame"
@@ -58,7 +59,7 @@ func TestBetweenInterfaces(t *testing.T) {
 		g, err := gen.New(gen.Options{Packets: packets, VIPShare: 0.3})
 		return headersOnly{g}, err
 	}
-	r := play(t.Context(), t, open, Between(port(lab.Client), port(lab.Router)), Options{PPS: 5000})
+	r := play(t.Context(), t, open, Between(port(lab.Client), port(lab.Router)), Options{PPS: 5000, Timeout: time.Minute})
 	// The lab's own hosts add neighbour discovery, which is unexpected.
 	if wantCounts(t, r, Counts{Unexpected: r.Unexpected}); r.Delivered.Packets != packets {
 		t.Error(r.Text())

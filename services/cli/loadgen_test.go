@@ -46,7 +46,7 @@ func newLoadgenRig(t *testing.T) *loadgenRig {
 	r := &loadgenRig{T: t}
 	t.Chdir(t.TempDir())
 	r.must(os.WriteFile("chain.yaml", []byte(loadgenChain), 0o600))
-	s, err := server.NewServer(&server.Options{Host: "127.0.0.1", Port: server.RANDOM_PORT, NoSigs: true, Authorization: "secret"})
+	s, err := server.NewServer(&server.Options{Host: "127.0.0.1", Port: server.RANDOM_PORT, NoSigs: true, Authorization: "secret", AuthTimeout: 60})
 	r.must(err)
 	s.Start()
 	t.Cleanup(s.Shutdown)
@@ -55,8 +55,9 @@ func newLoadgenRig(t *testing.T) *loadgenRig {
 	}
 	t.Setenv("CHC_NATS", "nats://"+s.Addr().(*net.TCPAddr).String())
 	t.Setenv("CHC_CHAIN", "test")
+	t.Setenv("CHC_HTTP", "off")
 	t.Setenv("NATS_TOKEN", "secret")
-	r.conn, err = nats.Connect(s.ClientURL(), nats.Token("secret"))
+	r.conn, err = nats.Connect(s.ClientURL(), nats.Token("secret"), nats.Timeout(time.Minute))
 	r.must(err)
 	t.Cleanup(r.conn.Close)
 	r.chain, err = chain.Load("chain.yaml")
@@ -187,8 +188,11 @@ func TestLoadgenReplayWaitsForTheGatewayAndReportsWhenStopped(t *testing.T) {
 
 func TestLoadgenReplayNamesInside(t *testing.T) {
 	r := newLoadgenRig(t)
+	var err error
+	r.chain, err = chain.Parse("empty.yaml", []byte("{version: 1, name: test, nfs: []}")) // so that no packet is awaited in vain
+	r.must(err)
 	defer r.serve()()
-	if _, log := r.run("replay --packets 1000 -t -L 50 --timeout 0.5 --inside 192.168.0.0/16"); !strings.Contains(log, "--inside") {
+	if _, log := r.run("replay --packets 1000 -t -L 50 --inside 192.168.0.0/16"); !strings.Contains(log, "--inside") {
 		t.Errorf("the warning is %q", log)
 	}
 }

@@ -5,7 +5,6 @@ package live_test
 import (
 	"context"
 	"errors"
-	"flag"
 	"strings"
 	"testing"
 
@@ -13,8 +12,6 @@ import (
 	"github.com/chc-nfv/chc/internal/livebench"
 	"github.com/chc-nfv/chc/internal/testenv"
 )
-
-var full = flag.Bool("full", false, "run the live benchmarks at their full length")
 
 // bench runs a benchmark with the test binary as chc.
 func bench[T any](t *testing.T, run func(context.Context, string, bool) (*T, error)) *T {
@@ -24,7 +21,7 @@ func bench[T any](t *testing.T, run func(context.Context, string, bool) (*T, err
 			t.Setenv(name, value)
 		}
 	}
-	result, err := run(t.Context(), lab.Command().Path, !*full)
+	result, err := run(t.Context(), lab.Command().Path, !*exhaustive)
 	if missing, ok := errors.AsType[*livebench.Unavailable](err); ok {
 		testenv.Missing(t, "%v", missing)
 	}

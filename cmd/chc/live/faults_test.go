@@ -114,7 +114,7 @@ var (
 
 func TestOverloadIsDroppedAtTheEntrance(t *testing.T) {
 	floods := map[int]int{60_000: 16_000}
-	if *full {
+	if *exhaustive {
 		floods[18] = 2_000_000
 	}
 	for size, count := range floods {

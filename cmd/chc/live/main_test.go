@@ -4,11 +4,14 @@
 package live_test
 
 import (
+	"flag"
 	"testing"
 
 	"github.com/chc-nfv/chc/internal/chctest"
 	"github.com/chc-nfv/chc/services/cli"
 )
+
+var exhaustive = flag.Bool("exhaustive", false, "run the floods and benchmarks at full length, and check a replay's rate, which needs a calm machine")
 
 func TestMain(m *testing.M) { chctest.Main(m, cli.Main) }
 

@@ -58,7 +58,7 @@ func TestReplayOverNATS(t *testing.T) {
 	t.Parallel()
 	const loops = 3
 	r, pps := onLoopback(t), 4000.0
-	if *full {
+	if *exhaustive {
 		pps = 1000
 	}
 	r.trace()
@@ -70,7 +70,7 @@ func TestReplayOverNATS(t *testing.T) {
 		t.Errorf("%d loops of %d inside hosts came from %d addresses", loops, each, got)
 	}
 
-	// A busy machine can make a replay late, but never early. With -full it must be neither, in any loop.
+	// A busy machine can make a replay late, but never early. With -exhaustive it must be neither, in any loop.
 	if report.Offered.PPS > 1.02*pps {
 		t.Errorf("it offered %.0f packets a second, and was asked for %.0f", report.Offered.PPS, pps)
 	}
@@ -78,7 +78,7 @@ func TestReplayOverNATS(t *testing.T) {
 	r.eachPacket("in.pcapng", func(_ []byte, _ layers.LinkType, at time.Time) { times = append(times, at) })
 	for loop := range slices.Chunk(times, tracePackets) {
 		rate := float64(len(loop)-1) / loop[len(loop)-1].Sub(loop[0]).Seconds()
-		if t.Logf("a loop arrived at %.0f packets a second", rate); *full && (rate < 0.98*pps || rate > 1.02*pps) {
+		if t.Logf("a loop arrived at %.0f packets a second", rate); *exhaustive && (rate < 0.98*pps || rate > 1.02*pps) {
 			t.Errorf("that is not within 2%% of %.0f", pps)
 		}
 	}

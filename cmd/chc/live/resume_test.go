@@ -55,6 +55,18 @@ func TestADataFolderKeepsTheChain(t *testing.T) {
 	u.equalsIdeal(".pcapng")
 }
 
+func TestThePageGivesWayOnItsUsualPort(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, netlab.Options{}) // whose loopback has no other users
+	const usual = "http://127.0.0.1:8642/"
+	for i, name := range []string{"nat", "tap"} {
+		r.up(example(name), []string{"--port"})
+		if link := r.Run("page", "--chain", name); strings.HasPrefix(link, usual) != (i == 0) {
+			t.Errorf("page %d is at %.30s", i+1, link)
+		}
+	}
+}
+
 func refused(t *testing.T, p *chctest.Process, words string) {
 	t.Helper()
 	if got := p.Wait(); got.Status != 2 || !strings.Contains(got.Stderr, words) {

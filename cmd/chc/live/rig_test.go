@@ -45,7 +45,12 @@ type rig struct {
 	net *netlab.Lab
 }
 
-func onLoopback(t *testing.T) *rig { return &rig{Lab: chctest.New(t), t: t} }
+// onLoopback shares the machine's ports with other tests, and so leaves the page's alone.
+func onLoopback(t *testing.T) *rig {
+	r := &rig{Lab: chctest.New(t), t: t}
+	r.Env = append(r.Env, "CHC_HTTP=off")
+	return r
+}
 
 func newRig(t *testing.T, options netlab.Options) *rig {
 	testenv.Root(t)
@@ -53,6 +58,7 @@ func newRig(t *testing.T, options netlab.Options) *rig {
 		testenv.Tool(t, tool)
 	}
 	r := onLoopback(t)
+	r.Env = append(r.Env, "CHC_HTTP=")
 	var err error
 	if r.net, err = netlab.New(options); errors.Is(err, os.ErrPermission) {
 		testenv.Missing(t, "%v", err)
@@ -286,7 +292,7 @@ func (h held) check(t *testing.T, after string) {
 	var work sync.WaitGroup
 	for conn, was := range h {
 		work.Go(func() {
-			if public, _, err := netlab.Who(conn); err != nil || public != was {
+			if public, _, err := netlab.StillWho(conn); err != nil || public != was {
 				t.Errorf("after %s, the connection from %v is from %v: %v", after, was, public, err)
 			}
 		})

@@ -4,11 +4,12 @@ package live_test
 
 import (
 	"bytes"
-	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"testing"
-	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/chc-nfv/chc/internal/netlab"
 )
@@ -65,25 +66,38 @@ func TestThePapersChainBalancesAndBlocks(t *testing.T) {
 	must(t, r.net.CheckDownload(t.Context(), 1e6))
 
 	must(t, r.net.Server.IP("route add local 198.51.100.128/25 dev lo"))
-	connects := func(to netip.AddrPort) bool {
-		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
-		defer cancel()
-		conn, err := r.net.Peer.Dial(ctx, "tcp", to)
-		if err == nil {
-			_ = conn.Close()
+	// knock returns once the scanner's SYN is on its way.
+	knock := func(to netip.AddrPort) (socket int) {
+		must(t, r.net.Peer.Do(func() (err error) {
+			socket, err = unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+			return err
+		}))
+		t.Cleanup(func() { _ = unix.Close(socket) })
+		if err := unix.Connect(socket, &unix.SockaddrInet4{Addr: to.Addr().As4(), Port: int(to.Port())}); !errors.Is(err, unix.EINPROGRESS) {
+			t.Fatal(err)
 		}
+		return socket
+	}
+	// The chain keeps order, so a connection that opens later shows that a knock has had its answer.
+	connects := func() bool {
+		socket := knock(web)
+		r.hold(1)
+		_, err := unix.Getpeername(socket)
 		return err == nil
 	}
-	host := 0
+	must(t, r.net.Peer.Ping(t.Context(), netlab.ServerAddr, 56)) // or its first SYN would wait for ARP
+	if !connects() {
+		t.Error("the scanner is blocked before it has scanned")
+	}
+	for host := range byte(20) {
+		knock(netip.AddrPortFrom(netip.AddrFrom4([4]byte{198, 51, 100, 129 + host}), 23))
+	}
 	u.await("an alert on the scanner", func() bool {
-		host++
-		connects(netip.AddrPortFrom(netip.AddrFrom4([4]byte{198, 51, 100, byte(129 + host%100)}), 23))
 		return bytes.Contains(r.Read("live.eve"), fmt.Appendf(nil, `"host":"%v"`, netlab.PeerAddr))
 	})
-	if connects(web) {
+	if connects() {
 		t.Error("the scanner still reaches the server")
 	}
-	r.hold(1)
 	u.stop()
 	if result := u.equalsIdeal(".pcap"); result.Alerts != 1 || result.Dropped["scanner"] == 0 {
 		t.Errorf("%d alerts, and the drops %v", result.Alerts, result.Dropped)

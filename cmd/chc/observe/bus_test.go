@@ -118,7 +118,7 @@ func TestACredentialsFile(t *testing.T) {
 	claims.Limits.JetStreamLimits = jwt.JetStreamLimits{MemoryStorage: jwt.NoLimit, DiskStorage: jwt.NoLimit, Streams: jwt.NoLimit, Consumer: jwt.NoLimit}
 	creds, err := jwt.FormatUserConfig(sign(jwt.NewUserClaims(userID), account), seed)
 	l.must(err)
-	url := l.bus("--config", l.Write("bus.conf", fmt.Sprintf("operator: %q\nsystem_account: %s\nresolver: MEMORY\nresolver_preload: {%[2]s: %q, %s: %q}\n",
+	url := l.bus("--config", l.Write("bus.conf", fmt.Sprintf("authorization { timeout: 60 }\noperator: %q\nsystem_account: %s\nresolver: MEMORY\nresolver_preload: {%[2]s: %q, %s: %q}\n",
 		sign(jwt.NewOperatorClaims(operatorID), operator), systemID, sign(jwt.NewAccountClaims(systemID), operator), accountID, sign(claims, operator))))
 	l = l.stranger()
 	verify := l.capture(l.chain("chain.yaml", "edge", natOnly), "--nats", url)

@@ -61,7 +61,7 @@ func TestAnAuditServesItsVerdict(t *testing.T) {
 	l.up(l.chain("chain.yaml", "edge", natOnly))
 	output := l.await(l.Start("audit", "--log-level", "info"), "the audit is attached")
 	url := "http://" + regexp.MustCompile(`127\.0\.0\.1:\d+`).FindString(output)
-	l.Run("probe", url+"/readyz")
+	l.Run("probe", url+"/readyz", "--timeout", chctest.Patience.String())
 	chctest.Eventually(t, "the verdict", func() bool {
 		_, metrics := l.ask(url+"/metrics", "")
 		return strings.Contains(metrics, `chc_audit_clean{chain="edge"} 1`)

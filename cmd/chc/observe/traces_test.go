@@ -138,6 +138,7 @@ func TestChangesAreTracedWhenNoBatchIs(t *testing.T) {
 }
 
 func TestACollectorThatIsDownChangesNoOutput(t *testing.T) {
+	t.Parallel()
 	for name, fail := range map[string]func(r *http.Request){
 		"silent":  func(r *http.Request) { <-r.Context().Done() },
 		"crashed": func(*http.Request) { panic(http.ErrAbortHandler) },
@@ -154,9 +155,10 @@ func TestACollectorThatIsDownChangesNoOutput(t *testing.T) {
 			l := newLab(t, "OTEL_EXPORTER_OTLP_ENDPOINT="+down.URL, "OTEL_TRACES_SAMPLER=always_on", "OTEL_BSP_MAX_QUEUE_SIZE=4",
 				"OTEL_BSP_MAX_EXPORT_BATCH_SIZE=2", "OTEL_BSP_EXPORT_TIMEOUT=600000", "OTEL_EXPORTER_OTLP_TIMEOUT=600000")
 			r := l.Try(l.capture(l.chain("chain.yaml", "edge", natTally), "--at", "1000:kill:nat/0")...)
-			if r.Status != 0 || !asked.Load() || strings.Count(r.Stderr, "cannot export telemetry") != 1 {
-				t.Errorf("the collector was asked: %v; the run gave %+v", asked.Load(), r)
+			if r.Status != 0 || strings.Count(r.Stderr, "cannot export telemetry") != 1 {
+				t.Errorf("the run gave %+v", r)
 			}
+			chctest.Eventually(t, "a request at the collector", asked.Load)
 		})
 	}
 }
