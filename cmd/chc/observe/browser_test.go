@@ -16,7 +16,10 @@ import (
 	"github.com/chc-nfv/chc/internal/testenv"
 )
 
-var screenshot = flag.String("screenshot", "", "write a picture of the demo's page to this `file`")
+var (
+	screenshot      = flag.String("screenshot", "", "write a picture of the demo's page to this `file`")
+	phoneScreenshot = flag.String("phone-screenshot", "", "with -screenshot, write one at a phone's width to this `file`")
+)
 
 // browse opens a tab that can reach nothing but loopback.
 func (l lab) browse(chromium, url string) *rod.Page {
@@ -30,6 +33,11 @@ func (l lab) browse(chromium, url string) *rod.Page {
 	})
 	browser := rod.New().ControlURL(control).Timeout(2 * chctest.Patience).WithPanic(func(cause any) { l.T.Fatal(cause) }).MustConnect()
 	return browser.MustPage().MustSetViewport(1360, 800, 1, false).MustNavigate(url)
+}
+
+// narrow gives the tab a phone's width, and waits for the wires to follow.
+func narrow(tab *rod.Page) {
+	tab.MustSetViewport(390, 800, 1, false).MustWait(`() => document.querySelector(".wires").getBBox().width < 40`)
 }
 
 func press(tab *rod.Page, label string) {
@@ -80,6 +88,10 @@ func TestThePageInABrowser(t *testing.T) {
 	press(tab, "Clone nat/1")
 	tab.MustElement("#timeline .clone")
 
+	narrow(tab)
+	if !tab.MustEval(`() => [document.documentElement, ...document.querySelectorAll("section, #chain")].every((e) => e.scrollWidth <= e.clientWidth)`).Bool() {
+		t.Error("on a phone, the page scrolls sideways")
+	}
 	if outside := tab.MustEval(`() => performance.getEntriesByType("resource").filter((r) => !r.name.startsWith(location.origin)).length`).Int(); outside > 0 {
 		t.Errorf("the page loaded %d things from elsewhere", outside)
 	}
@@ -112,4 +124,8 @@ func (l lab) photograph(link string) {
 	}
 	time.Sleep(8 * time.Second)
 	l.must(os.WriteFile(*screenshot, tab.MustScreenshotFullPage(), 0o644))
+	if *phoneScreenshot != "" {
+		narrow(tab)
+		l.must(os.WriteFile(*phoneScreenshot, tab.MustScreenshotFullPage(), 0o644))
+	}
 }

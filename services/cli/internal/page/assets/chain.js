@@ -67,13 +67,19 @@ export function drawChain(element, state) {
 function drawWires(graph) {
   const cards = new Map([...graph.querySelectorAll(".card")].map((c) => [c.dataset.id, c]));
   const level = 24;
-  const wires = [...cards.values()].flatMap((to) => JSON.parse(to.dataset.feeders).map((id) => {
+  // Taps first, so that a wire which they share with the path is drawn as the path's.
+  const isTap = (card) => card.classList.contains("tap");
+  const wires = [...cards.values()].sort((a, b) => isTap(b) - isTap(a)).flatMap((to) => JSON.parse(to.dataset.feeders).map((id) => {
     const from = cards.get(id);
-    const [x1, y1, x2, y2] = [from.offsetLeft + from.offsetWidth, from.offsetTop + level, to.offsetLeft, to.offsetTop + level];
-    const bend = x2 - 20;
+    const [x2, y2] = [to.offsetLeft - 1, to.offsetTop + level];
+    const bend = x2 - 19;
+    const [x1, y1] = [from.offsetLeft + from.offsetWidth, from.offsetTop + level];
+    // On a narrow screen the cards stand one below the other, and the wires run down their left.
+    let start = `M${from.offsetLeft} ${from.offsetTop + from.offsetHeight - level}`;
     // A wire that skips a column passes above it.
-    const route = x2 - x1 > to.offsetWidth ? `H${x1 + 10}V4H${bend}V${y2}` : `H${bend}V${y2}`;
-    return svg("path", { class: to.classList.contains("tap") ? "tap" : "", d: `M${x1} ${y1}${route}H${x2 - 1}m-6 -5l6 5l-6 5` });
+    if (x2 > x1) start = x2 - x1 > to.offsetWidth ? `M${x1} ${y1}H${x1 + 10}V4` : `M${x1} ${y1}`;
+    return svg("g", { class: isTap(to) ? "tap" : "" },
+      svg("path", { class: "route", d: `${start}H${bend}V${y2}H${x2}` }), svg("path", { d: `M${x2 - 6} ${y2 - 5}l6 5l-6 5` }));
   }));
   show(graph.querySelector(".wires"), wires);
 }

@@ -57,7 +57,7 @@ const alerts = (state) => orElse(state.alerts.map((a) =>
 
 const workers = (state) => state.view.workers.toSorted((a, b) => a.name.localeCompare(b.name, "en", { numeric: true })).map((w) =>
   h("li", { title: w.tasks.join(", ") }, h("i", { class: `dot ${!w.alive ? "bad" : w.leaving ? "busy" : "good"}` }), h("b", {}, w.name),
-    w.role !== "manager" && h("span", { class: "rate" }, !w.alive ? "silent" : w.tasks.length === 1 ? w.tasks[0] : plural(w.tasks.length, "task")),
+    (w.role !== "manager" || !w.alive) && h("span", { class: "rate" }, !w.alive ? "silent" : w.tasks.length === 1 ? w.tasks[0] : plural(w.tasks.length, "task")),
     state.may_kill && w.role !== "manager" && action(state, "kill", { target: w.name }, `Kill ${w.name}`, "kill", w.alive)));
 
 function problems(texts, stale) {
