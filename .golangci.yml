@@ -30,11 +30,17 @@ linters:
           deny:
             - { pkg: github.com/chc-nfv/chc, desc: schemas import nothing of ours }
         built-in-nfs:
-          files: ["**/pkg/nfs/**", "**/examples/**", "!$test"]
+          files: ["**/pkg/nfs/**", "!$test"]
+          list-mode: lax
+          allow: [github.com/chc-nfv/chc/pkg, github.com/chc-nfv/chc/internal/notation]
+          deny:
+            - { pkg: github.com/chc-nfv/chc, desc: built-in NFs need nothing that an outside NF cannot have }
+        outside-code:
+          files: ["**/examples/**", "**/internal/notation/**", "!$test"]
           list-mode: lax
           allow: [github.com/chc-nfv/chc/pkg]
           deny:
-            - { pkg: github.com/chc-nfv/chc, desc: built-in and example NFs use only the public API }
+            - { pkg: github.com/chc-nfv/chc, desc: this code uses only the public API }
         public:
           files: ["**/pkg/**", "!$test"]
           list-mode: lax

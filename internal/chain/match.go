@@ -3,15 +3,15 @@ package chain
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
+	"github.com/chc-nfv/chc/internal/notation"
 	"github.com/chc-nfv/chc/pkg/nf"
 )
 
 type matchKeys struct {
-	Proto    []protocol  `yaml:"proto" doc:"tcp, udp, icmp (which covers icmpv6), icmpv6, gre, esp, ah, sctp, or a number."`
-	Ports    []portRange `yaml:"ports" doc:"TCP or UDP ports, or ranges such as 6660-6669, at either end."`
+	Proto    []notation.Proto  `yaml:"proto" doc:"tcp, udp, icmp (which covers icmpv6), icmpv6, gre, esp, ah, sctp, or a number."`
+	Ports    notation.Ports `yaml:"ports" doc:"TCP or UDP ports, or ranges such as 6660-6669, at either end."`
 	Prefixes nf.Prefixes `yaml:"prefixes" doc:"Addresses or prefixes, at the same end as the ports."`
 	Side     string      `yaml:"side" oneof:"inside outside any" doc:"Look only at an end whose address is, or is not, in the inside network."`
 }
@@ -35,7 +35,7 @@ func (m *matcher) matches(p *nf.Packet) bool {
 
 func (m *matcher) covers(proto nf.Proto) bool {
 	for _, want := range m.Proto {
-		if nf.Proto(want) == proto || nf.Proto(want) == nf.ICMP && proto == nf.ICMPv6 {
+		if want.Covers(proto) {
 			return true
 		}
 	}
@@ -43,17 +43,8 @@ func (m *matcher) covers(proto nf.Proto) bool {
 }
 
 func (m *matcher) matchesEnd(e *nf.Endpoint) bool {
-	return m.hasPort(e.Port) && (len(m.Prefixes) == 0 || m.Prefixes.Contains(e.Addr)) &&
+	return (len(m.Ports) == 0 || m.Ports.Contains(e.Port)) && (len(m.Prefixes) == 0 || m.Prefixes.Contains(e.Addr)) &&
 		(m.Side == "" || (m.Side == "inside") == m.inside.Contains(e.Addr))
-}
-
-func (m *matcher) hasPort(port uint16) bool {
-	for _, r := range m.Ports {
-		if r.first <= port && port <= r.last {
-			return true
-		}
-	}
-	return len(m.Ports) == 0
 }
 
 // String gives m in one form, however the file wrote it.
@@ -95,64 +86,11 @@ func (l *loader) newMatcher(path string, keys matchKeys, inside nf.Prefixes) *ma
 	return m
 }
 
-// protocol is an IP protocol, by name or number.
-type protocol nf.Proto
-
-var protocolNames = [256]string{1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 51: "ah", 58: "icmpv6", 132: "sctp"}
-
-func (p protocol) String() string {
-	if name := protocolNames[p]; name != "" {
-		return name
-	}
-	return strconv.Itoa(int(p))
-}
-
-func (p *protocol) UnmarshalText(text []byte) error {
-	if i := slices.Index(protocolNames[:], strings.ToLower(string(text))); i > 0 {
-		*p = protocol(i)
-		return nil
-	}
-	n, err := strconv.ParseUint(string(text), 10, 8)
-	if err != nil {
-		return mistake{quote(string(text)) + " is not a protocol", "write tcp, udp, icmp, icmpv6, gre, esp, ah, sctp, or a number up to 255"}
-	}
-	*p = protocol(n)
-	return nil
-}
-
 // ParseProto reads a protocol as a chain file writes it.
 func ParseProto(text string) (nf.Proto, bool) {
-	var p protocol
-	err := p.UnmarshalText([]byte(text))
-	return nf.Proto(p), err == nil
+	p, err := notation.ParseProto(text)
+	return p, err == nil
 }
 
 // ProtoName is the reverse of ParseProto.
-func ProtoName(p nf.Proto) string { return protocol(p).String() }
-
-// portRange is one port, or a range such as 6660-6669.
-type portRange struct{ first, last uint16 }
-
-func (r portRange) String() string {
-	if r.first == r.last {
-		return strconv.Itoa(int(r.first))
-	}
-	return fmt.Sprintf("%d-%d", r.first, r.last)
-}
-
-func (r *portRange) UnmarshalText(text []byte) error {
-	from, to, isRange := strings.Cut(string(text), "-")
-	if !isRange {
-		to = from
-	}
-	first, errFirst := strconv.ParseUint(strings.TrimSpace(from), 10, 16)
-	last, errLast := strconv.ParseUint(strings.TrimSpace(to), 10, 16)
-	switch {
-	case errFirst != nil || errLast != nil:
-		return mistake{quote(string(text)) + " is not a port", "write a number up to 65535, or a range such as 6660-6669"}
-	case first > last:
-		return mistake{quote(string(text)) + " runs backwards", fmt.Sprintf("write %d-%d", last, first)}
-	}
-	*r = portRange{uint16(first), uint16(last)}
-	return nil
-}
+func ProtoName(p nf.Proto) string { return notation.Proto(p).String() }

@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"strings"
 
+	"github.com/chc-nfv/chc/internal/notation"
 	"github.com/chc-nfv/chc/pkg/nf"
 )
 
@@ -43,12 +44,12 @@ func textForm(t reflect.Type) (string, *schema) {
 	case reflect.TypeFor[nfName]():
 		return "nfName", &schema{Ref: "#/$defs/name", Not: &schema{Enum: reservedNames}}
 	}
-	// NFs have their own types for ports and protocols. They are known by what they accept.
+	// Any NF may have types of its own for ports and protocols, so those are known by what they accept.
 	switch {
 	case accepts(t, "22", "6660-6669", "65535") && !accepts(t, "65536") && !accepts(t, "http"):
 		return "ports", textOrUpTo(portPattern+`(-`+portPattern+`)?`, "65535")
 	case accepts(t, "tcp", "sctp", "255") && !accepts(t, "256"):
-		words := strings.Fields(strings.Join(protocolNames[:], " "))
+		words := notation.ProtoNames()
 		if accepts(t, "any") {
 			return "protocolOrAny", textOrUpTo(strings.Join(words, "|")+"|any|"+bytePattern, "255")
 		}

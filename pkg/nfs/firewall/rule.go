@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/chc-nfv/chc/internal/notation"
 	"github.com/chc-nfv/chc/pkg/nf"
 	"github.com/chc-nfv/chc/pkg/nfs/internal/flow"
-	"github.com/chc-nfv/chc/pkg/nfs/internal/setting"
 )
 
 type rule struct {
@@ -15,13 +15,13 @@ type rule struct {
 	Proto    protocol      `yaml:"proto" doc:"tcp, udp, icmp (which covers icmpv6), icmpv6, gre, esp, ah, sctp, a number, or any."`
 	Src      nf.Prefixes   `yaml:"src" doc:"Source addresses or prefixes."`
 	Dst      nf.Prefixes   `yaml:"dst" doc:"Destination addresses or prefixes."`
-	SrcPorts setting.Ports `yaml:"src_ports" doc:"TCP or UDP source ports, or ranges of them."`
-	DstPorts setting.Ports `yaml:"dst_ports" doc:"TCP or UDP destination ports, or ranges of them."`
+	SrcPorts notation.Ports `yaml:"src_ports" doc:"TCP or UDP source ports, or ranges of them."`
+	DstPorts notation.Ports `yaml:"dst_ports" doc:"TCP or UDP destination ports, or ranges of them."`
 }
 
 // protocol is one IP protocol, or any if it is zero.
 type protocol struct {
-	number nf.Proto
+	number notation.Proto
 	given  bool
 }
 
@@ -29,19 +29,19 @@ func (p protocol) MarshalText() ([]byte, error) {
 	if !p.given {
 		return []byte("any"), nil
 	}
-	return []byte(flow.ProtoName(p.number)), nil
+	return []byte(p.number.String()), nil
 }
 
 func (p *protocol) UnmarshalText(text []byte) (err error) {
 	*p = protocol{}
 	if p.given = !strings.EqualFold(string(text), "any"); p.given {
-		p.number, err = flow.ParseProto(string(text))
+		err = p.number.UnmarshalText(text)
 	}
 	return err
 }
 
 func (p protocol) covers(proto nf.Proto) bool {
-	return !p.given || p.number == proto || p.number == nf.ICMP && proto == nf.ICMPv6
+	return !p.given || p.number.Covers(proto)
 }
 
 func (r *rule) hasPorts() bool { return len(r.SrcPorts)+len(r.DstPorts) > 0 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/chc-nfv/chc/internal/notation"
 	"github.com/chc-nfv/chc/pkg/nf"
 	"github.com/chc-nfv/chc/pkg/nfs/internal/flow"
 )
@@ -85,7 +86,7 @@ func (b *balancer) addService(s *nf.Setup, i uint32, v service) {
 	b.vipPorts[v.VIP.Port/64] |= 1 << (v.VIP.Port % 64)
 	for _, proto := range v.protos() {
 		if first, taken := b.services[front{v.VIP, proto}]; taken && usable(v.VIP) {
-			s.Refuse(fmt.Sprintf("services[%d].vip", i), "services[%d] already has %v for %s", first, v.VIP, flow.ProtoName(proto))
+			s.Refuse(fmt.Sprintf("services[%d].vip", i), "services[%d] already has %v for %s", first, v.VIP, notation.Proto(proto))
 			return
 		}
 		b.services[front{v.VIP, proto}] = i

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/chc-nfv/chc/internal/notation"
 	"github.com/chc-nfv/chc/pkg/nf"
 	"github.com/chc-nfv/chc/pkg/nfs/internal/flow"
 	"github.com/chc-nfv/chc/pkg/nfs/internal/setting"
@@ -18,7 +19,7 @@ const (
 
 type config struct {
 	Public      nf.Prefixes       `yaml:"public" doc:"The public IPv4 addresses, or prefixes of them. Required."`
-	Ports       setting.PortRange `yaml:"ports" doc:"The range of public ports, such as 1024-65535."`
+	Ports       notation.PortRange `yaml:"ports" doc:"The range of public ports, such as 1024-65535."`
 	Filtering   string            `yaml:"filtering" oneof:"endpoint-independent address-dependent" doc:"Who may send to a mapping: anyone, or only the addresses that it has sent to."`
 	Timeouts    flow.Timeouts     `yaml:"timeouts" doc:"How long a session lasts after its last outbound packet."`
 	Log         bool              `yaml:"log" doc:"Write an EVE line of type nat when a mapping starts and when it ends."`
@@ -28,7 +29,7 @@ type config struct {
 
 func defaults() config {
 	return config{
-		Ports: setting.PortRange{First: 1024, Last: 65535}, Filtering: "endpoint-independent",
+		Ports: notation.PortRange{First: 1024, Last: 65535}, Filtering: "endpoint-independent",
 		Timeouts: flow.DefaultTimeouts(),
 		// Linux connects from even ports, which use half of the classes. These limits
 		// hold a million mappings even then.

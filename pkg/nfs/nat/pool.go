@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"math/bits"
 
+	"github.com/chc-nfv/chc/internal/notation"
 	"github.com/chc-nfv/chc/pkg/nf"
-	"github.com/chc-nfv/chc/pkg/nfs/internal/setting"
 )
 
 // pool has a bit for each port of one class, address and protocol, set while the
@@ -20,7 +20,7 @@ func poolOf(s socket) socket {
 }
 
 // take picks evenly among the free ports of a class that are within ports.
-func (p *pool) take(class uint16, ports setting.PortRange, random uint64) (port uint16, ok bool) {
+func (p *pool) take(class uint16, ports notation.PortRange, random uint64) (port uint16, ok bool) {
 	from := (int(ports.First) - int(class) + nf.Classes - 1) / nf.Classes
 	to := (int(ports.Last) - int(class) + nf.Classes) / nf.Classes
 	var free pool

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 
+	"github.com/chc-nfv/chc/internal/notation"
 	"github.com/chc-nfv/chc/pkg/nf"
 	"github.com/chc-nfv/chc/pkg/nfs/internal/flow"
 )
@@ -27,7 +28,7 @@ type socket struct {
 }
 
 func (s socket) MarshalText() ([]byte, error) {
-	return fmt.Appendf(nil, "%s/%v", flow.ProtoName(s.Proto), s.At.wide()), nil
+	return fmt.Appendf(nil, "%s/%v", notation.Proto(s.Proto), s.At.wide()), nil
 }
 
 func (s *socket) UnmarshalText(text []byte) (err error) {
@@ -37,7 +38,7 @@ func (s *socket) UnmarshalText(text []byte) (err error) {
 		return fmt.Errorf("%q is not a protocol, IPv4 address and port such as tcp/203.0.113.1:40000", text)
 	}
 	s.At = narrow(at)
-	s.Proto, err = flow.ParseProto(string(proto))
+	s.Proto, err = notation.ParseProto(string(proto))
 	return err
 }
 

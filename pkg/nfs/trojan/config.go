@@ -4,15 +4,16 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/chc-nfv/chc/internal/notation"
 	"github.com/chc-nfv/chc/pkg/nf"
 	"github.com/chc-nfv/chc/pkg/nfs/internal/setting"
 )
 
 type config struct {
 	Window         time.Duration `yaml:"window" doc:"The longest time from the SSH connection to the IRC activity."`
-	SSHPorts       setting.Ports `yaml:"ssh_ports" doc:"The ports, or ranges of ports, of SSH servers."`
-	FTPPorts       setting.Ports `yaml:"ftp_ports" doc:"The control ports of FTP servers."`
-	IRCPorts       setting.Ports `yaml:"irc_ports" doc:"The ports of IRC servers."`
+	SSHPorts       notation.Ports `yaml:"ssh_ports" doc:"The ports, or ranges of ports, of SSH servers."`
+	FTPPorts       notation.Ports `yaml:"ftp_ports" doc:"The control ports of FTP servers."`
+	IRCPorts       notation.Ports `yaml:"irc_ports" doc:"The ports of IRC servers."`
 	Block          string        `yaml:"block" doc:"The name of a firewall that is told to block the IRC server."`
 	BlockFor       time.Duration `yaml:"block_for" doc:"How long that firewall blocks it."`
 	MaxHosts       int           `yaml:"max_hosts" min:"1" max:"1073741824" doc:"The most hosts in mid-sequence. Past it, new sequences are missed."`
@@ -22,8 +23,8 @@ type config struct {
 func defaults() config {
 	return config{
 		Window: time.Hour, BlockFor: time.Hour, MaxHosts: 1 << 18, MaxConnections: 1 << 18,
-		SSHPorts: setting.Ports{{First: 22, Last: 22}}, FTPPorts: setting.Ports{{First: 21, Last: 21}},
-		IRCPorts: setting.Ports{{First: 194, Last: 194}, {First: 6660, Last: 6669}, {First: 7000, Last: 7000}},
+		SSHPorts: notation.Ports{{First: 22, Last: 22}}, FTPPorts: notation.Ports{{First: 21, Last: 21}},
+		IRCPorts: notation.Ports{{First: 194, Last: 194}, {First: 6660, Last: 6669}, {First: 7000, Last: 7000}},
 	}
 }
 
@@ -31,7 +32,7 @@ func (cfg *config) check(s *nf.Setup) {
 	setting.Duration(s, "window", cfg.Window)
 	lists := []struct {
 		key   string
-		ports setting.Ports
+		ports notation.Ports
 	}{{"ssh_ports", cfg.SSHPorts}, {"ftp_ports", cfg.FTPPorts}, {"irc_ports", cfg.IRCPorts}}
 	for i, list := range lists {
 		if len(list.ports) == 0 {
@@ -47,7 +48,7 @@ func (cfg *config) check(s *nf.Setup) {
 	}
 }
 
-func shared(r setting.PortRange, others setting.Ports) (port uint16, ok bool) {
+func shared(r notation.PortRange, others notation.Ports) (port uint16, ok bool) {
 	for _, other := range others {
 		if port = max(r.First, other.First); port <= min(r.Last, other.Last) {
 			return port, true

@@ -5,9 +5,8 @@ package flow
 import (
 	"bytes"
 	"fmt"
-	"strconv"
-	"strings"
 
+	"github.com/chc-nfv/chc/internal/notation"
 	"github.com/chc-nfv/chc/pkg/nf"
 )
 
@@ -19,7 +18,7 @@ type Key struct {
 
 // MarshalText writes the key as operators type it.
 func (k Key) MarshalText() ([]byte, error) {
-	return fmt.Appendf(nil, "%s/%v-%v", ProtoName(k.Proto), k.Src, k.Dst), nil
+	return fmt.Appendf(nil, "%s/%v-%v", notation.Proto(k.Proto), k.Src, k.Dst), nil
 }
 
 // UnmarshalText reads what MarshalText wrote.
@@ -29,39 +28,13 @@ func (k *Key) UnmarshalText(text []byte) (err error) {
 	if !ok {
 		return fmt.Errorf("%q is not a flow such as tcp/10.0.0.1:40000-192.0.2.1:80", text)
 	}
-	if k.Proto, err = ParseProto(string(proto)); err != nil {
+	if k.Proto, err = notation.ParseProto(string(proto)); err != nil {
 		return err
 	}
 	if err = k.Src.UnmarshalText(src); err != nil {
 		return err
 	}
 	return k.Dst.UnmarshalText(dst)
-}
-
-var protoNames = [256]string{
-	nf.ICMP: "icmp", nf.TCP: "tcp", nf.UDP: "udp", 47: "gre", 50: "esp", 51: "ah", nf.ICMPv6: "icmpv6", 132: "sctp",
-}
-
-// ProtoName returns a protocol's usual name, or else its number.
-func ProtoName(p nf.Proto) string {
-	if name := protoNames[p]; name != "" {
-		return name
-	}
-	return strconv.Itoa(int(p))
-}
-
-// ParseProto reads a protocol's name, in any letter case, or its number.
-func ParseProto(text string) (nf.Proto, error) {
-	for p, name := range protoNames {
-		if name != "" && strings.EqualFold(text, name) {
-			return nf.Proto(p), nil
-		}
-	}
-	n, err := strconv.ParseUint(text, 10, 8)
-	if err != nil {
-		return 0, fmt.Errorf("%q is not a protocol: write tcp, udp, icmp, icmpv6, gre, esp, ah, sctp or a number up to 255", text)
-	}
-	return nf.Proto(n), nil
 }
 
 // FindServer looks for the row that a request left, given the source of its reply.
