@@ -30,6 +30,7 @@ func (a Addr) Is4() bool {
 // As4 returns the bytes of an IPv4 address.
 func (a Addr) As4() [4]byte { return [4]byte(a[12:]) }
 
+// String writes a as netip does: 192.0.2.1 or 2001:db8::1.
 func (a Addr) String() string { return a.IP().String() }
 
 // MarshalText writes a as String does.
@@ -57,6 +58,7 @@ func EndpointFrom(a netip.AddrPort) Endpoint { return Endpoint{AddrFrom(a.Addr()
 // AddrPort converts e to a netip.AddrPort.
 func (e Endpoint) AddrPort() netip.AddrPort { return netip.AddrPortFrom(e.Addr.IP(), e.Port) }
 
+// String writes e as netip does: 192.0.2.1:80 or [2001:db8::1]:80.
 func (e Endpoint) String() string { return e.AddrPort().String() }
 
 // MarshalText writes e as String does.
@@ -101,6 +103,7 @@ func (p *Prefix) Contains(a Addr) bool {
 		a.Is4() == p.prefix.Addr().Is4()
 }
 
+// String writes p as netip does: 10.0.0.0/8.
 func (p Prefix) String() string { return p.prefix.String() }
 
 // MarshalText writes p as String does.

@@ -53,7 +53,7 @@ func TestKeysOfBothDirectionsAgreeAndOthersDiffer(t *testing.T) {
 	for i, a := range ends {
 		for _, b := range ends[:i+1] {
 			key := nf.ConnKey(a, b)
-			if key != nf.ConnKey(b, a) || nf.PairKey(a.Addr, b.Addr) != nf.PairKey(b.Addr, a.Addr) || seen[key] {
+			if key != nf.ConnKey(b, a) || seen[key] {
 				t.Errorf("the key of %v and %v depends on their order, or is another pair's", a, b)
 			}
 			seen[key] = true

@@ -1,7 +1,9 @@
 package nf_test
 
 import (
+	"bytes"
 	"fmt"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -13,6 +15,7 @@ import (
 // t stands in for the *testing.T of a real test.
 var t = &testing.T{}
 
+// datagram returns an Ethernet frame with a UDP packet to 192.0.2.1:53. gopacket builds it.
 func datagram(src string) []byte { return testpacket.UDP(src, "192.0.2.1:53", "query") }
 
 // The smallest NF has a setting and no state.
@@ -78,6 +81,88 @@ func ExampleObject() {
 	c := nftest.New(t, `{version: 1, name: example, nfs: [{name: quota, type: quota}]}`)
 	fmt.Println(len(c.Send(0, datagram("10.0.0.1:1"), datagram("10.0.0.2:1"), datagram("10.0.0.3:1"))), "of 3 pass")
 	// Output: 2 of 3 pass
+}
+
+// This NF counts how often each host turns to another destination, with an operation
+// of its own. It needs no result, so it does not wait.
+func ExampleNewOp() {
+	nf.Register("fanout", func() nf.None { return nf.None{} }, func(s *nf.Setup, _ nf.None) nf.Spec {
+		type host struct {
+			Last    nf.Addr
+			Changes int
+		}
+		sentTo := nf.NewOp(nf.NewObject[nf.Addr, host](s, "hosts", nf.ByScope, 1<<16), "sent-to", func(e nf.Entry[host], to nf.Addr) nf.None {
+			if e.Keep(time.Minute); to != e.Value.Last {
+				*e.Value = host{to, e.Value.Changes + 1}
+			}
+			return nf.None{}
+		})
+		return nf.Spec{
+			Scopes: []nf.Scope{{Name: "source", Key: func(p *nf.Packet) nf.Key { return nf.HostKey(p.Src.Addr) }}},
+			Process: func(c *nf.Context, p *nf.Packet) nf.Verdict {
+				sentTo.Send(c, p.Src.Addr, p.Dst.Addr)
+				return nf.Pass
+			},
+		}
+	})
+
+	c := nftest.New(t, `{version: 1, name: example, nfs: [{name: fan, type: fanout}]}`)
+	c.Send(0, datagram("10.0.0.1:1"), datagram("10.0.0.1:2"))
+	fmt.Println(c.Rows("fan", "hosts"))
+	// Output: map[10.0.0.1:{"Last":"192.0.2.1","Changes":1}]
+}
+
+// This NF reads the start of each UDP payload. Only the bytes that it asks for cross the bus.
+func ExampleSpec_bytes() {
+	nf.Register("keyword", func() nf.None { return nf.None{} }, func(s *nf.Setup, _ nf.None) nf.Spec {
+		const word = "query"
+		hits := nf.NewCounter(s, "hits")
+		return nf.Spec{
+			Bytes: func(p *nf.Packet) int {
+				if p.Proto == nf.UDP {
+					return len(word)
+				}
+				return 0
+			},
+			Process: func(c *nf.Context, p *nf.Packet) nf.Verdict {
+				if p.Proto == nf.UDP && bytes.HasPrefix(p.Payload, []byte(word)) {
+					hits.Add(c, 1)
+				}
+				return nf.Pass
+			},
+		}
+	})
+
+	c := nftest.New(t, `{version: 1, name: example, nfs: [{name: word, type: keyword}]}`)
+	c.Send(0, datagram("10.0.0.1:1"))
+	fmt.Println(c.Counter("word", "hits"))
+	// Output: 1
+}
+
+// This NF drops packets while something outside the chain says so. The gateway asks
+// once for each packet, and every replay gets the answer from the log.
+func ExampleContext_Outside() {
+	var closed atomic.Uint64 // stands in for a file, a sensor or another service
+	nf.Register("valve", func() nf.None { return nf.None{} }, func(s *nf.Setup, _ nf.None) nf.Spec {
+		shut := s.Drop("shut")
+		return nf.Spec{
+			Outside: func(*nf.Packet) (uint64, bool) { return closed.Load(), true },
+			Process: func(c *nf.Context, _ *nf.Packet) nf.Verdict {
+				if value, _ := c.Outside(); value != 0 {
+					return shut
+				}
+				return nf.Pass
+			},
+		}
+	})
+
+	c := nftest.New(t, `{version: 1, name: example, nfs: [{name: valve, type: valve}]}`)
+	fmt.Println(len(c.Send(0, datagram("10.0.0.1:1"))), "passed")
+	closed.Store(1)
+	fmt.Println(len(c.Send(0, datagram("10.0.0.1:1"))), "passed")
+	// Output:
+	// 1 passed
+	// 0 passed
 }
 
 // This NF has the built-in firewall block each host that touches a decoy address.

@@ -42,7 +42,7 @@ func NewObject[K comparable, V any](s *Setup, name string, sharing Sharing, limi
 // Op is an operation on an Object, from an argument A to a result R.
 type Op[K comparable, A, R any] struct{ object, index int }
 
-// NewOp declares an operation. f may run in the store, so it must use nothing but
+// NewOp declares an operation on o. f may run in the store, so it must use nothing but
 // its parameters and the NF's settings.
 func NewOp[K comparable, V, A, R any](o Object[K, V], name string, f func(e Entry[V], arg A) R) Op[K, A, R] {
 	op := state.Op{Name: name, Arg: shapeOf[A](), Result: shapeOf[R](),

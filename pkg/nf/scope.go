@@ -16,8 +16,8 @@ type Scope struct {
 	Key func(p *Packet) Key
 }
 
-// Key is what a Scope returns. Build one with HostKey, EndpointKey, PairKey,
-// ConnKey or ClassKey.
+// Key is what a Scope returns. Build one with HostKey, EndpointKey, ConnKey
+// or ClassKey.
 type Key state.Key
 
 // Classes is the number of keys that ClassKey keeps apart.
@@ -35,9 +35,6 @@ func EndpointKey(e Endpoint) Key {
 	le := binary.LittleEndian
 	return Key(state.NewKey(le.Uint64(e.Addr[:]), le.Uint64(e.Addr[8:]), 0, 0, uint32(e.Port)))
 }
-
-// PairKey is the key of two addresses, in either order.
-func PairKey(a, b Addr) Key { return ConnKey(Endpoint{Addr: a}, Endpoint{Addr: b}) }
 
 // ConnKey is the key of two endpoints, in either order.
 func ConnKey(a, b Endpoint) Key {

@@ -116,8 +116,3 @@ func NewFeed(s *Setup, key, nf, object string) Feed {
 func (f Feed) Put(c *Context, key, value string, ttl time.Duration) {
 	c.access().Host().Tell(f.nf, state.Update{Object: f.object, Key: key, Value: value, TTL: int64(ttl)})
 }
-
-// Delete removes the entry at key.
-func (f Feed) Delete(c *Context, key string) {
-	c.access().Host().Tell(f.nf, state.Update{Object: f.object, Key: key, Delete: true})
-}
