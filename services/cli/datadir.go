@@ -36,8 +36,8 @@ func claimData(dir, command string, same map[string]string) (io.Closer, error) {
 	}
 	if err = syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
 		err = errors.New("another chc is using it")
-	} else {
-		err = labelData(filepath.Join(dir, labelFile), dataLabel{dataFormat, command, same})
+	} else if err = labelData(filepath.Join(dir, labelFile), dataLabel{dataFormat, command, same}); err == nil {
+		err = keepDamaged(dir)
 	}
 	if err != nil {
 		_ = lock.Close()

@@ -27,6 +27,18 @@ func (r *runner) dataFiles() []string {
 	return []string{filepath.Join(r.data, labelFile), filepath.Join(r.data, outputDraft), filepath.Join(r.data, alertsDraft)}
 }
 
+// checkDrafts refuses to begin in a folder where a draft's name is taken: that file is the user's.
+func (r *runner) checkDrafts() error {
+	_, err := os.Lstat(filepath.Join(r.data, labelFile))
+	begun := err == nil
+	for _, name := range []string{outputDraft, alertsDraft} {
+		if _, err := os.Lstat(filepath.Join(r.data, name)); err == nil && !begun {
+			return usagef("--data %s: it already has a file %q, which the run would write over; use an empty folder", r.data, name)
+		}
+	}
+	return nil
+}
+
 // resumeInto runs with a data folder. The outputs grow there, so that they outlive
 // any crash, and are copied out at the end.
 func (r *runner) resumeInto(cmd *cobra.Command, files *results) (*report.Report, error) {
@@ -35,6 +47,9 @@ func (r *runner) resumeInto(cmd *cobra.Command, files *results) (*report.Report,
 	}
 	input, err := fingerprint(r.in)
 	if err != nil {
+		return nil, err
+	}
+	if err := r.checkDrafts(); err != nil {
 		return nil, err
 	}
 	claim, err := claimData(r.data, "run", map[string]string{

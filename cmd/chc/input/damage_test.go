@@ -1,9 +1,13 @@
 package input_test
 
 import (
+	"bytes"
+	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -97,12 +101,49 @@ func TestDamagedOrNewerDataIsRefusedByName(t *testing.T) {
 	}
 }
 
+// nats-server cuts its file off at the damage, so the bytes must be safe before it starts.
+func TestADamagedFileIsKeptWhole(t *testing.T) {
+	l, name := unpack(t, "testdata/v1.zip"), streamFolder(storedState.Stream)+"/msgs/1.blk"
+	flipping(storedState.Stream, 0.3)(l)
+	damaged := l.Read(name)
+	l.Refuse(1, words("run"+storedJob+" --data data"), name, "data/damaged/")
+	l.Refuse(1, words("run"+storedJob+" --data data"), storedState.Stream, "damaged")
+	copies, _ := filepath.Glob(l.Path("data/damaged/*"))
+	if len(copies) != 1 || !bytes.Equal(l.Read("data/damaged/"+filepath.Base(copies[0])), damaged) {
+		t.Errorf("the copies are %q, want only the damaged file's", copies)
+	}
+}
+
+// The fixtures show this for old files. A newer nats-server may write another format.
+func TestSoundFilesAreNotTakenForDamaged(t *testing.T) {
+	l := newLab(t)
+	for range 2 {
+		l.Run(words("run nat.yaml --in in.pcap --data data")...)
+	}
+	if copies, _ := filepath.Glob(l.Path("data/damaged/*")); len(copies) > 0 {
+		t.Errorf("it kept %q", copies)
+	}
+}
+
+// reservedAddress returns an address on loopback that the kernel gives to no other
+// program while the test runs. Nothing listens there until the test has a server do so.
+func (l lab) reservedAddress() string {
+	syscall.ForkLock.RLock() // so that no child inherits the socket
+	defer syscall.ForkLock.RUnlock()
+	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
+	l.must(err)
+	syscall.CloseOnExec(fd)
+	l.T.Cleanup(func() { _ = syscall.Close(fd) })
+	l.must(syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1))
+	l.must(syscall.Bind(fd, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
+	bound, err := syscall.Getsockname(fd)
+	l.must(err)
+	return fmt.Sprint("127.0.0.1:", bound.(*syscall.SockaddrInet4).Port)
+}
+
 func TestABusThatIsNotThereIsNamed(t *testing.T) {
 	l := newLab(t)
-	server, err := bus.Serve(bus.ServerOptions{Dir: t.TempDir(), Listen: "127.0.0.1:0", Token: "secret"})
-	l.must(err)
-	url := server.URL()
-	server.Stop()
+	url := "nats://" + l.reservedAddress()
 	l.leavesNoTrace(func() { l.Refuse(1, words("run nat.yaml --in in.pcap --nats "+url+allOutputs), url, "bus") })
 }
 
@@ -117,7 +158,7 @@ func TestABusThatStaysAwayFailsTheRun(t *testing.T) {
 	l := newLab(t)
 	l.Env = append(l.Env, "NATS_TOKEN=secret")
 	l.capture("in.pcap", queries(2000)...)
-	server, err := bus.Serve(bus.ServerOptions{Dir: t.TempDir(), Listen: "127.0.0.1:0", Token: "secret", Log: slog.New(slog.DiscardHandler)})
+	server, err := bus.Serve(bus.ServerOptions{Dir: t.TempDir(), Listen: l.reservedAddress(), Token: "secret", Log: slog.New(slog.DiscardHandler)})
 	l.must(err)
 	defer server.Stop()
 	l.leavesNoTrace(func() {

@@ -43,6 +43,12 @@ func TestAnOutputThatIsAnInputIsRefusedAndNothingIsTouched(t *testing.T) {
 	})
 }
 
+func TestADataFolderTakesOverNoFileOfTheUsers(t *testing.T) {
+	l := newLab(t)
+	l.Write("output", "yesterday's notes")
+	l.leavesNoTrace(func() { l.Refuse(2, words("run nat.yaml --in in.pcap --data ."+allOutputs), `"output"`, "empty folder") })
+}
+
 func TestMixedLinkTypesNeedPcapng(t *testing.T) {
 	l := newLab(t)
 	raw := ethernet(1, queries(1)[0].Data[14:])
