@@ -87,10 +87,19 @@ func TestEveryStoredDataFolderResumes(t *testing.T) {
 	for _, fixture := range fixtures(t) {
 		t.Run(filepath.Base(fixture), func(t *testing.T) {
 			l := unpack(t, fixture)
-			l.Run(words("run" + storedJob + " --data data")...)
-			if r := l.Report("report.json"); r.Runtime["root/0"]["packets"] == 0 || r.Runtime["root/0"]["packets"] >= r.PacketsIn {
-				t.Errorf("it did not go on from the middle: the root counted %v", r.Runtime["root/0"])
+			// A run that began again would write over this mark in the first frame.
+			const mark = 24 + 16
+			toggle := func(name string) {
+				file := l.Read(name)
+				file[mark] ^= 0xff
+				l.Write(name, string(file))
 			}
+			toggle("data/output")
+			half := size(l.Path("data/output"))
+			if l.Run(words("run" + storedJob + " --data data")...); size(l.Path("out.pcap")) <= half {
+				t.Error("the stored run had already ended")
+			}
+			toggle("out.pcap")
 			l.equalsIdeal()
 		})
 	}

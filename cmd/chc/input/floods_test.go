@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"runtime"
+	"slices"
+	"strconv"
 	"syscall"
 	"testing"
 
@@ -27,45 +30,51 @@ nfs:
   - {name: wall, type: firewall, config: {max_connections: 1024}}
 `
 
-func TestAFloodLeavesMemoryBoundedAndConnectionsWorking(t *testing.T) {
+func TestAFloodFillsTablesAndLeavesConnectionsWorking(t *testing.T) {
 	for _, preset := range []string{"one-packet-flows", "fragments"} {
 		l := lab{chctest.New(t)}
-		chain, packets, mostRows, mostMiB := l.Write("small.yaml", smallTables), 50_000, int64(4096), int64(512)
-		if *exhaustive { // its four addresses have this many ports for TCP and UDP
-			chain, packets, mostRows, mostMiB = testenv.Checkout("examples", "paper.yaml"), *floodPackets, 4*2*64512, 1536
-		}
-		entered, left, peakMiB := l.flood(chain, preset, packets)
-		r := l.Report("report.json")
-		t.Logf("%s: %d packets in %.1f s, %d MiB at most, dropped %v", preset, r.PacketsIn, r.Seconds, peakMiB, r.Dropped)
-		if r.PacketsIn != uint64(packets) || r.Dropped["table_full"]+r.Dropped["no_free_port"] == 0 {
-			t.Errorf("%s filled no table: %s", preset, l.Read("report.json"))
-		}
-		if entered < packets/20 || left != entered {
-			t.Errorf("%s: %d of the connections' %d packets left", preset, left, entered)
-		}
-		if peakMiB > mostMiB {
-			t.Errorf("%s took %d MiB", preset, peakMiB)
-		}
-		for _, n := range r.NFs {
-			for object, rows := range n.Rows {
-				if rows > mostRows {
-					t.Errorf("%s: %s has %d rows in %s", preset, n.Name, rows, object)
-				}
-			}
-		}
+		l.flood(l.Write("small.yaml", smallTables), "--preset "+preset, 50_000, 4096)
 	}
 }
 
-// flood pipes a generated trace through the services. It counts the packets of established
-// connections on the way in and out, and returns the run's peak memory.
-func (l lab) flood(chain, preset string, packets int) (entered, left int, peakMiB int64) {
-	gen := l.Command(words(fmt.Sprintf("loadgen gen --preset %s --packets %d --out -", preset, packets))...)
+// Memory is compared with itself: once the tables are full, more packets must add none.
+func TestMemoryLevelsOffInAFlood(t *testing.T) {
+	if !*exhaustive {
+		t.Skip("takes minutes; run with -exhaustive")
+	}
+	const ports = 4 * 2 * 64512 // of the chain's four addresses, for TCP and UDP
+	for name, trace := range map[string]string{
+		"one-packet flows":             "--preset one-packet-flows",
+		"one-packet flows that expire": "--preset one-packet-flows --rate 2500",
+		"fragments":                    "--preset fragments",
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := lab{chctest.New(t)}
+			l.Env = append(l.Env, "GODEBUG=gctrace=1")
+			live, peakMiB := l.flood(testenv.Checkout("examples", "paper.yaml"), trace, *floodPackets, ports)
+			t.Logf("%d MiB resident at most; MiB live after each collection, by quarter: %v", peakMiB, live)
+			if len(live[1]) == 0 || len(live[3]) == 0 {
+				t.Fatal("the flood is too short to tell")
+			}
+			// What is on its way comes and goes, so the least is what stays.
+			if early, late := slices.Min(live[1]), slices.Min(live[3]); late > early+early/10 {
+				t.Errorf("the live heap grew from %d MiB in the second quarter to %d in the fourth", early, late)
+			}
+		})
+	}
+}
+
+// flood pipes a generated trace through the services. It must fill a table, no table may pass
+// mostRows, and every packet of the established connections must leave. flood returns the run's
+// peak memory and, if Go traces its collections, the live heap during each quarter of the input.
+func (l lab) flood(chain, trace string, packets int, mostRows int64) (liveMiB [4][]int, peakMiB int64) {
+	gen := l.Command(words(fmt.Sprintf("loadgen gen %s --packets %d --out -", trace, packets))...)
 	run := l.Command("run", chain, "--in", "-", "--adapt", "--out", "-", "--report", "report.json")
-	trace, genOut, err := os.Pipe()
+	generated, genOut, err := os.Pipe()
 	l.must(err)
 	output, runOut, err := os.Pipe()
 	l.must(err)
-	defer trace.Close()
+	defer generated.Close()
 	defer output.Close()
 	gen.Stdout, run.Stdout = genOut, runOut
 	input, err := run.StdinPipe()
@@ -73,21 +82,55 @@ func (l lab) flood(chain, preset string, packets int) (entered, left int, peakMi
 	generator, services := l.Launch(gen), l.Launch(run)
 	_, _ = genOut.Close(), runOut.Close()
 
+	var entered, left int
 	fed := make(chan error, 1)
 	go func() {
 		defer input.Close()
-		fed <- eachFrame(io.TeeReader(trace, input), func(f *frame.Frame) { entered += established(f) })
+		n, seen := 0, 0
+		fed <- eachFrame(io.TeeReader(generated, input), func(f *frame.Frame) {
+			entered += established(f)
+			if n++; n%(packets/4) == 0 {
+				_, stderr := services.Output()
+				all := liveHeaps(stderr)
+				liveMiB[n/(packets/4)-1], seen = all[seen:], len(all)
+			}
+		})
 	}()
 	drained := eachFrame(output, func(f *frame.Frame) { left += established(f) })
 	services.Succeed()
 	l.must(drained)
 	l.must(<-fed)
 	generator.Succeed()
+
+	r := l.Report("report.json")
+	l.T.Logf("%s: %d packets in %.1f s, dropped %v", trace, r.PacketsIn, r.Seconds, r.Dropped)
+	if r.PacketsIn != uint64(packets) || r.Dropped["table_full"]+r.Dropped["no_free_port"] == 0 {
+		l.T.Errorf("%s filled no table: %s", trace, l.Read("report.json"))
+	}
+	if entered < packets/20 || left != entered {
+		l.T.Errorf("%s: %d of the connections' %d packets left", trace, left, entered)
+	}
+	for _, n := range r.NFs {
+		for object, rows := range n.Rows {
+			if rows > mostRows {
+				l.T.Errorf("%s: %s has %d rows in %s", trace, n.Name, rows, object)
+			}
+		}
+	}
 	peak := int64(run.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) //nolint:unconvert // narrower on 32 bits
 	if runtime.GOOS == "darwin" {
 		peak >>= 10
 	}
-	return entered, left, peak >> 10
+	return liveMiB, peak >> 10
+}
+
+// liveHeaps reads, from the output of GODEBUG=gctrace=1, what each collection found alive.
+func liveHeaps(stderr string) (mib []int) {
+	for _, found := range regexp.MustCompile(`->(\d+) MB,`).FindAllStringSubmatch(stderr, -1) {
+		n, _ := strconv.Atoi(found[1]) // the pattern has only digits
+		mib = append(mib, n)
+	}
+	return mib
 }
 
 // established is 1 for a TCP segment with ACK. A flood has only SYNs and UDP.
