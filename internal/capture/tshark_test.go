@@ -36,37 +36,34 @@ func tsharkFrames(t *testing.T, path string) []string {
 }
 
 func TestPublicCapturesRoundTripByTshark(t *testing.T) {
-	// tshark is slow to start, so it reads all the copies as one file of many sections.
+	// tshark is slow to start, so it reads all the copies as one file of many sections,
+	// and the originals as Wireshark's own mergecap joins them.
 	var copies bytes.Buffer
+	var places []string
 	paths := testenv.Captures(t)
 	for _, path := range paths {
 		r := mustOpen(t, path)
-		copies.Write(encode(t, Pcapng, r.Hint(), mustDrain(t, r)))
+		hint, frames := r.Hint(), mustDrain(t, r)
+		copies.Write(encode(t, Pcapng, hint, frames))
+		for i := range frames {
+			places = append(places, fmt.Sprintf("%s, packet %d", path, i+1))
+		}
 		if done, total := r.Progress(); done != total || total == 0 || len(r.Warnings()) > 0 {
 			t.Errorf("%s: progress %d of %d, warnings %q", path, done, total, r.Warnings())
 		}
 	}
-	got := tsharkFrames(t, save(t, "copies.pcapng", copies.Bytes()))
-
-	want := make([][]string, len(paths))
-	t.Run("originals", func(t *testing.T) {
-		for i, path := range paths {
-			t.Run(filepath.Base(path), func(t *testing.T) {
-				t.Parallel()
-				want[i] = tsharkFrames(t, path)
-			})
-		}
-	})
-	for i, path := range paths {
-		for n, line := range want[i] {
-			if len(got) == 0 || got[0] != line {
-				t.Fatalf("%s, packet %d: the copy has %q, the original %q", path, n+1, got[:min(1, len(got))], line)
-			}
-			got = got[1:]
+	originals := filepath.Join(t.TempDir(), "originals.pcapng")
+	if said, err := exec.Command(testenv.Tool(t, "mergecap"), append([]string{"-a", "-I", "none", "-w", originals}, paths...)...).CombinedOutput(); err != nil {
+		t.Fatalf("mergecap: %v\n%s", err, said)
+	}
+	got, want := tsharkFrames(t, save(t, "copies.pcapng", copies.Bytes())), tsharkFrames(t, originals)
+	for i := range min(len(got), len(want), len(places)) {
+		if got[i] != want[i] {
+			t.Fatalf("%s: the copy has %q, the original %q", places[i], got[i], want[i])
 		}
 	}
-	if len(got) > 0 {
-		t.Errorf("the copies have %d frames too many", len(got))
+	if len(got) != len(want) || len(got) != len(places) {
+		t.Errorf("tshark finds %d frames in the originals, and %d in copies of %d", len(want), len(got), len(places))
 	}
 }
 
