@@ -86,6 +86,25 @@ func TestAnAuditChecksEveryPacketThroughChangesOfPlan(t *testing.T) {
 	}
 }
 
+func TestAnAuditAttachesAtAnyMomentWithNoRestart(t *testing.T) {
+	s, c := newScene(1, nil), plain(scanNF)
+	defer s.close()
+	// Packets that arrive all the time keep the interval open up to its commit point.
+	c.over, c.head = 500*time.Millisecond, "commit_every: 20ms\n"
+	s.cast(c)
+	s.Weather.Latency = time.Millisecond
+	var all []*inspector
+	for range 150 {
+		all = append(all, s.inspect(audit.Config{}))
+		s.wait(time.Millisecond)
+	}
+	for i, in := range all {
+		if v := s.verdictOf(t, in); v.Restarts > 0 || v.Packets == 0 || v.Difference != nil {
+			t.Errorf("after %d ms: %v", i, v)
+		}
+	}
+}
+
 func TestAnAuditThatFallsBehindStartsAgainAndHoldsNothingUp(t *testing.T) {
 	for reason, c := range map[string]audit.Config{"fell behind": {Backlog: 24 << 10}, "missed messages": {}} {
 		s := newScene(1, nil)

@@ -43,7 +43,8 @@ type pass struct {
 	visits []visit
 	// loading is the number of NFs whose state has not come.
 	loading int
-	stable  uint64
+	// after is the commit point at which the pass starts.
+	after, stable uint64
 	// worked is the bytes of log that were run since the last rest.
 	worked int
 }
@@ -63,8 +64,8 @@ func startPass(env machine.Env, a *auditor) {
 	machine.Every(env, reportEvery, func() { a.publish(env) })
 }
 
-// originate starts at the newest commit point that is logged, so that little has to be
-// sent again. A chain that has only just begun is checked from its first packet.
+// originate starts at the commit point that ends the newest batch's interval. From the one
+// before, it would have to catch up on messages that the chain may be about to forget.
 func (p *pass) originate(o *pb.Origin) {
 	if p.in != nil || len(o.Eras) == 0 {
 		return
@@ -73,20 +74,16 @@ func (p *pass) originate(o *pb.Origin) {
 		return
 	}
 	after, first := o.Stable, o.Eras[0]
-	if o.Stable > 0 && o.Logged > o.Stable {
-		after = o.Logged - 1
-	}
-	for _, e := range o.Eras {
-		if e.After <= after {
-			first = e
-		}
+	// That commit point may bring another plan, which only a store's image would tell.
+	if newest := o.Eras[len(o.Eras)-1]; o.Logged > o.Stable && len(newest.Plan.GetNfs()) > 0 {
+		after, first = o.Logged, newest
 	}
 	compiled, err := p.Compiler.Compile(first.Plan)
 	if err != nil {
 		p.Fail(err)
 		return
 	}
-	p.ideal, p.current, p.stable = ideal.New(compiled.Chain, compiled.Seed), compiled, o.Stable
+	p.ideal, p.current, p.after, p.stable = ideal.New(compiled.Chain, compiled.Seed), compiled, after, o.Stable
 	if p.ideal.Watch = p.judge.watch; p.Follow != nil {
 		p.ideal.Watch = p.watchFollowing
 	}
@@ -114,6 +111,8 @@ func (p *pass) originate(o *pb.Origin) {
 func (p *pass) marked(m *pb.Mark) {
 	if m.Stable == 0 && p.stable > 0 {
 		p.Fail(errAfresh)
+	} else if m.Ended && m.Stable == p.after {
+		p.end()
 	}
 	p.stable = max(p.stable, m.Stable)
 	p.After(grace, func() {
@@ -132,7 +131,11 @@ func (p *pass) work() {
 	} else if p.loading > 0 {
 		return
 	}
-	for p.verdict.Phase = pb.Phase_RUNNING; p.worked < sliceBytes && p.verdict.Difference == nil && p.in.ready(); {
+	if p.verdict.Phase != pb.Phase_RUNNING {
+		p.verdict.Phase = pb.Phase_RUNNING
+		p.publish(p)
+	}
+	for p.worked < sliceBytes && p.verdict.Difference == nil && p.in.ready() {
 		b := p.in.pop()
 		if err := p.check(b); err != nil {
 			p.Fail(fmt.Errorf("batch %d on a link is malformed: %w", b.Batch.Batch, err))

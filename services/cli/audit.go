@@ -38,11 +38,11 @@ func auditCommand() *cobra.Command {
 	}
 	http.add(cmd, false)
 	f := cmd.Flags()
-	f.DurationVar(&length, "for", 0, "stop after this `time` (default: at a signal, or at the end of the chain's input)")
+	f.DurationVar(&length, "for", 0, "stop this `time` after it has attached (default: at a signal, or at the end of the chain's input)")
 	f.DurationVar(&config.StateEvery, "state-every", audit.DefaultStateEvery, "the `time` between two comparisons of the stores' state")
 	f.IntVar(&backlog, "backlog", audit.DefaultBacklog>>20, "start again when this many `MiB` wait to be compared")
 	return operate(cmd, func(ctx context.Context, o *operator, _ []string) error {
-		ctx, cancel, err := o.attach(ctx, cmd, length)
+		ctx, cancel, err := o.attach(ctx, cmd, 0)
 		if err != nil {
 			return err
 		}
@@ -56,7 +56,13 @@ func auditCommand() *cobra.Command {
 		if err := observer.watchAudit(o.client); err != nil {
 			return err
 		}
-		config.Report = auditProgress(cmd.ErrOrStderr())
+		attached := func() {}
+		if length > 0 { // loading the state has --timeout, and takes nothing from --for
+			stop := time.AfterFunc(o.timeout, cancel)
+			defer stop.Stop()
+			attached = func() { stop.Reset(length) }
+		}
+		config.Report = auditProgress(cmd.ErrOrStderr(), attached)
 		verdict, err := audit.Run(ctx, o.client, config)
 		if err != nil {
 			return err
@@ -66,7 +72,7 @@ func auditCommand() *cobra.Command {
 }
 
 // auditProgress says when the audit attaches, and each time that it starts again.
-func auditProgress(w io.Writer) func(*pb.Audit) {
+func auditProgress(w io.Writer, onAttach func()) func(*pb.Audit) {
 	var restarts uint64
 	attached := false
 	return func(a *pb.Audit) {
@@ -75,6 +81,7 @@ func auditProgress(w io.Writer) func(*pb.Audit) {
 			_, _ = fmt.Fprintf(w, "the audit starts again: %s\n", plain(a.RestartReason))
 		} else if !attached && a.Phase == pb.Phase_RUNNING {
 			attached = true
+			onAttach()
 			_, _ = fmt.Fprintln(w, "the audit is attached")
 		}
 	}
