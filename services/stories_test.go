@@ -102,6 +102,23 @@ func TestAStandbyLeavesNoGap(t *testing.T) {
 	}
 }
 
+func TestEachSlotThatGainsBucketsReportsItsWait(t *testing.T) {
+	s := story(t, 2, natNF)
+	for _, step := range []struct {
+		slots uint32
+		waits map[string]bool
+	}{{2, map[string]bool{"nat/0": false, "nat/1": true}}, {1, map[string]bool{"nat/0": true}}} {
+		s.command(&pb.Command{Command: &pb.Command_Scale_{Scale: &pb.Command_Scale{Nf: "nat", Slots: step.slots}}})
+		s.wait(time.Second)
+		for task, waits := range step.waits {
+			if _, statuses := s.copiesOf(task); statuses[0].Handover > 0 != waits {
+				t.Errorf("with %d slots, %s reports a handover of %d ns", step.slots, task, statuses[0].Handover)
+			}
+		}
+	}
+	s.mustFinish(t)
+}
+
 func TestTrafficFlowsAndWorkersComeBackWithNoManager(t *testing.T) {
 	s := story(t, 1, natNF)
 	for _, a := range s.actors {

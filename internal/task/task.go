@@ -99,6 +99,9 @@ func (m *Member) marked(mark *pb.Mark) {
 	}
 }
 
+// Added reports whether the task waited for a change of plan to bring it in.
+func (m *Member) Added() bool { return m.known > 0 }
+
 // Stable is the newest stable commit point that the task has heard of.
 func (m *Member) Stable() uint64 { return m.mark.GetStable() }
 

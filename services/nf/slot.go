@@ -67,6 +67,7 @@ func (s *slot) Start(after uint64, _ *pb.Origin) {
 	share := s.nf.Share(s.Task.Index)
 	s.set = state.NewSet(s.nf.Schema, share)
 	s.listen(after)
+	since := s.Now()
 	task.Fetch(s, s.nf.Name, after, share, func(image task.Image) {
 		// Another copy may have taken the stable commit point further meanwhile.
 		if image.Plan != s.Plan.Version || !s.load(image, share) {
@@ -75,6 +76,9 @@ func (s *slot) Start(after uint64, _ *pb.Origin) {
 		}
 		for _, r := range append(s.in.From[:1:1], s.answers.From...) {
 			r.Skip(image.Commit)
+		}
+		if s.Added() {
+			s.Status().Handover = s.Now() - since
 		}
 		s.Loaded(image.Commit)
 		s.resume(image.Commit)
