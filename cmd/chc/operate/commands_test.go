@@ -74,6 +74,26 @@ func TestScaleCloneAndStatusForScripts(t *testing.T) {
 	l.Refuse(2, []string{"status"}, "no running chain")
 }
 
+func TestWaitOutlastsTheTimeoutUntilTheBusAndTheChainStart(t *testing.T) {
+	r := newRig(t, chainFile("", scanNF))
+	r.Refuse(2, []string{"scale", "scan=2"}, "no running chain")
+	scale, hasty := r.background("scale", "scan=2", "--wait", "--json"), r.background("status", "--wait", "--timeout=1ms", "--over=0")
+	r.awaitWords(scale, "waiting for the chain")
+	r.awaitWords(hasty, "waiting for the chain")
+
+	f := r.fleet("splitter", "store", "nf")
+	r.Refuse(1, []string{"audit", "--timeout=100ms"}, "no answer within 100ms from the root")
+	hasty.Signal(syscall.SIGINT)
+	if result := hasty.Wait(); result.Status != 1 || !strings.Contains(result.Stderr, "interrupted") {
+		t.Errorf("it did not wait for the root until the signal: %+v", result)
+	}
+	f.start("root")
+	f.start("gateway", "--port")
+	if c := decode[change](t, scale.Succeed()); !c.Applied {
+		t.Errorf("%+v", c)
+	}
+}
+
 func TestStateAnswersTheOperatorsQuestions(t *testing.T) {
 	_, chain := manual(t)
 	l := newRig(t, chain).live()

@@ -19,7 +19,7 @@ import (
 )
 
 var (
-	exhaustive = flag.Bool("exhaustive", false, "make five rounds of random changes, each with every kind on every NF")
+	exhaustive = flag.Bool("exhaustive", false, "run the policies under load, and five rounds of random changes, each with every kind on every NF")
 	seed       = flag.Uint64("seed", 1, "pick the random changes with this seed")
 )
 
@@ -85,6 +85,9 @@ func (r *rig) host(args ...string) *chctest.Process {
 		text, _ := os.ReadFile(r.Path(fmt.Sprintf("runtime/chc/bus-%d.json", p.Process.Pid)))
 		return json.Unmarshal(text, &c) == nil || p.Ended()
 	})
+	if p.Ended() {
+		r.t.Fatalf("%s ended early", args)
+	}
 	var err error
 	r.client, err = bus.Dial(r.context(), bus.Options{URL: c.URL, Token: c.Token, Chain: chainName, Wait: true})
 	must(r.t, err)
@@ -95,6 +98,19 @@ func (r *rig) host(args ...string) *chctest.Process {
 func (r *rig) await(what string, ready func() bool) {
 	r.t.Helper()
 	chctest.Eventually(r.t, what, ready)
+}
+
+// awaitWords waits for a command to say something on standard error.
+func (r *rig) awaitWords(p *chctest.Process, words string) {
+	r.t.Helper()
+	r.await(words, func() bool {
+		ended := p.Ended()
+		_, stderr := p.Output()
+		if ended && !strings.Contains(stderr, words) {
+			r.t.Fatalf("%s ended without saying %q", p.Args[1:], words)
+		}
+		return strings.Contains(stderr, words)
+	})
 }
 
 func (r *rig) status() *pb.Status {
