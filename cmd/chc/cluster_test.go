@@ -14,13 +14,18 @@ import (
 	"github.com/chc-nfv/chc/internal/chctest"
 )
 
-// freeAddress avoids the ports that the kernel gives to outgoing connections.
-func freeAddress() string {
-	for {
-		if l, err := net.Listen("tcp", fmt.Sprintf("127.0.0.1:%d", 10000+rand.IntN(6000))); err == nil && l.Close() == nil {
-			return l.Addr().String()
+// freeAddresses returns distinct ones, and avoids the ports that the kernel gives to outgoing connections.
+func freeAddresses(t *testing.T, n int) (free []string) {
+	for _, port := range rand.Perm(6000) {
+		address := fmt.Sprint("127.0.0.1:", 10000+port)
+		if l, err := net.Listen("tcp", address); err == nil && l.Close() == nil {
+			if free = append(free, address); len(free) == n {
+				return free
+			}
 		}
 	}
+	t.Fatal("too few ports are free")
+	return nil
 }
 
 func TestKillingTheLogsLeaderInAClusterChangesNothing(t *testing.T) {
@@ -30,32 +35,36 @@ func TestKillingTheLogsLeaderInAClusterChangesNothing(t *testing.T) {
 	in := l.trace(30_000)
 	l.ideal(example("paper"), in)
 
-	routes, servers := []string{freeAddress(), freeAddress(), freeAddress()}, map[string]*chctest.Process{}
-	var urls []string
+	routes, servers := freeAddresses(t, 3), map[string]*chctest.Process{}
 	for i, route := range routes {
-		name, listen := fmt.Sprint("n", i), freeAddress()
-		servers[name] = l.Start("bus", "--listen", listen, "--data", name, "--name", name, "--cluster", route, "--routes", strings.Join(routes, ","))
-		urls = append(urls, "nats://"+listen)
+		name := fmt.Sprint("n", i)
+		servers[name] = l.Start("bus", "--listen", "127.0.0.1:0", "--data", name, "--name", name, "--cluster", route, "--routes", strings.Join(routes, ","))
+	}
+	var urls []string
+	for _, server := range servers {
+		urls = append(urls, l.contact(server).URL)
 	}
 	options := bus.Options{URL: strings.Join(urls, ","), Token: "secret"}
-	for _, server := range servers {
-		l.contact(server)
-	}
-	run := l.start(l.withSlots(example("paper"), 2), in, "--nats", options.URL, "--pps", "4000")
-	chain := l.watchAt(run, options)
-	chain.awaitProgress()
+	run := l.startPiped(l.withSlots(example("paper"), 2), "--nats", options.URL)
+	run.feed(0.3)
+	chain := l.watchAt(run.Process, options)
+	chctest.Eventually(t, "packets to be stable", func() bool { return chain.origin().Stable > 0 })
 
 	js, _ := jetstream.New(chain.Conn)
-	log, err := js.Stream(t.Context(), chain.Names.LogJournal(0).Stream)
-	if err != nil {
-		t.Fatal(err)
+	var info *jetstream.StreamInfo
+	chctest.Eventually(t, "the log to have a leader", func() bool {
+		if log, err := js.Stream(t.Context(), chain.Names.LogJournal(0).Stream); err == nil {
+			info = log.CachedInfo()
+		}
+		return info != nil && servers[info.Cluster.Leader] != nil
+	})
+	if info.Config.Replicas != 3 {
+		t.Fatalf("the log has %d replicas", info.Config.Replicas)
 	}
-	info := log.CachedInfo()
-	if info.Config.Replicas != 3 || servers[info.Cluster.Leader] == nil {
-		t.Fatalf("the log has %d replicas, and its leader is %q", info.Config.Replicas, info.Cluster.Leader)
-	}
+	run.feed(0.5) // so that appends are on their way
 	servers[info.Cluster.Leader].Signal(syscall.SIGKILL)
-	if result := l.equalsIdeal(run); result.Runtime["root/0"]["packets"] >= result.PacketsIn {
+	run.feed(1)
+	if result := l.equalsIdeal(run.Process); result.Runtime["root/0"]["packets"] >= result.PacketsIn {
 		t.Errorf("the root never noticed: %v", result.Runtime["root/0"])
 	}
 }
@@ -70,7 +79,7 @@ func TestARunLeavesNoPacketsInTheLogAndNothingOnAnOutsideBus(t *testing.T) {
 	contact := l.contact(l.Start("bus", "--listen", "127.0.0.1:0", "--data", "data"))
 	chain := l.watchAt(nil, bus.Options{URL: contact.URL, Token: contact.Token})
 	js, _ := jetstream.New(chain.Conn)
-	log, err := js.Stream(t.Context(), chain.Names.LogJournal(0).Stream)
+	log, err := js.Stream(l.patient(), chain.Names.LogJournal(0).Stream)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -79,9 +88,16 @@ func TestARunLeavesNoPacketsInTheLogAndNothingOnAnOutsideBus(t *testing.T) {
 		t.Errorf("the log holds %+v", state)
 	}
 
-	before, _ := js.AccountInfo(t.Context())
+	streams := func() int {
+		account, err := js.AccountInfo(l.patient())
+		if err != nil {
+			t.Fatal(err)
+		}
+		return account.Streams
+	}
+	before := streams()
 	l.run(example("nat"), in, "--nats", contact.URL)
-	if after, err := js.AccountInfo(t.Context()); err != nil || after.Streams != before.Streams {
-		t.Errorf("the bus had %d streams, and now has %d: %v", before.Streams, after.Streams, err)
+	if after := streams(); after != before {
+		t.Errorf("the bus had %d streams, and now has %d", before, after)
 	}
 }

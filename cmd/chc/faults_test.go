@@ -16,6 +16,9 @@ import (
 
 var services = []string{"gateway", "root", "splitter", "nf", "store", "manager", "bus"}
 
+// slowly makes a trace last for minutes, and so through a test's faults on any machine.
+const slowly = "--pps=150"
+
 func needsProc(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		testenv.Missing(t, "needs Linux to list child processes")
@@ -34,10 +37,14 @@ func (l lab) inflict(run *chctest.Process, faults []fault) {
 	chain := l.watch(run)
 	for _, f := range faults {
 		chain.awaitProgress()
-		victims := slices.DeleteFunc(run.Children(), func(c chctest.Child) bool { return !slices.Contains(f.services, c.Service) })
-		if len(victims) < len(f.services) {
-			l.T.Fatalf("%v: the run has only %v", f, run.Children())
-		}
+		// Packets flow without a manager, so progress does not show that all are back.
+		var victims []chctest.Child
+		chctest.Eventually(l.T, fmt.Sprint("a process of each of ", f.services), func() bool {
+			victims = slices.DeleteFunc(run.Children(), func(c chctest.Child) bool { return !slices.Contains(f.services, c.Service) })
+			return !slices.ContainsFunc(f.services, func(service string) bool {
+				return !slices.ContainsFunc(victims, func(c chctest.Child) bool { return c.Service == service })
+			})
+		})
 		signal := func(sig syscall.Signal) {
 			for _, c := range victims {
 				_ = syscall.Kill(c.PID, sig)
@@ -61,7 +68,7 @@ func underFaults(t *testing.T, faults []fault) {
 	in := l.trace(60_000)
 	chain := l.withSlots(example("paper"), 2)
 	l.ideal(chain, in)
-	slow := l.start(chain, in, "--processes", "--data", "data", "--pps", "500")
+	slow := l.start(chain, in, "--processes", "--data", "data", slowly)
 	l.inflict(slow, faults)
 	l.watch(slow).awaitProgress()
 	children := slow.Children()
@@ -144,13 +151,14 @@ func TestNoChildOutlivesAKilledParentAndItsRunResumes(t *testing.T) {
 	l := newLab(t)
 	in := l.trace(30_000)
 	l.ideal(example("paper"), in)
-	first := l.start(example("paper"), in, "--processes", "--data", "data", "--pps", "500")
+	first := l.start(example("paper"), in, "--processes", "--data", "data", slowly)
 	l.watch(first).awaitProgress()
 	l.Refuse(2, args([]string{"run", example("paper"), "--data", "data"}, in, outputs("other")), "another chc is using it")
 	children := first.Children()
 	_ = syscall.Kill(children[0].PID, syscall.SIGSTOP)
 	first.Signal(syscall.SIGKILL)
 	awaitGone(t, children)
+	first.Wait() // its children may go before its lock on the folder does
 
 	l.Refuse(2, args([]string{"run", example("nat"), "--data", "data"}, in, outputs("other")), "another chain file")
 	if result := l.run(example("paper"), in, "--data", "data"); result.Runtime["root/0"]["packets"] >= result.PacketsIn {

@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"io"
 	"maps"
 	"os"
 	"regexp"
@@ -68,6 +69,35 @@ func (l lab) ideal(chain string, in []string) report.Report {
 
 func (l lab) start(chain string, in []string, flags ...string) *chctest.Process {
 	return l.Start(args([]string{"run", chain}, in, outputs("run"), flags)...)
+}
+
+// piped is a run that reads the trace from a pipe, so that the test decides when it goes on and ends.
+type piped struct {
+	*chctest.Process
+	lab
+	input io.WriteCloser
+	rest  []byte
+}
+
+func (l lab) startPiped(chain string, flags ...string) *piped {
+	cmd := l.Command(args([]string{"run", chain, "--in", "-", "--adapt"}, outputs("run"), flags)...)
+	input, err := cmd.StdinPipe()
+	if err != nil {
+		l.T.Fatal(err)
+	}
+	return &piped{l.Launch(cmd), l, input, l.Read("trace.pcap")}
+}
+
+// feed writes a share of what is left of the trace. A share of 1 ends the input.
+func (p *piped) feed(share float64) {
+	p.T.Helper()
+	n, err := p.input.Write(p.rest[:int(share*float64(len(p.rest)))])
+	if p.rest = p.rest[n:]; err == nil && len(p.rest) == 0 {
+		err = p.input.Close()
+	}
+	if err != nil {
+		p.T.Fatalf("%v: %+v", err, p.Wait())
+	}
 }
 
 // run runs the services, and compares with what ideal last wrote.

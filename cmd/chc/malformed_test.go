@@ -13,19 +13,9 @@ func TestAMalformedBusMessageIsCountedAndDropped(t *testing.T) {
 	l := newLab(t)
 	in := l.trace(3000)
 	l.ideal(example("nat"), in)
-	cmd := l.Command(args([]string{"run", example("nat"), "--in", "-", "--adapt", "--bus-listen", "127.0.0.1:0"}, outputs("run"))...)
-	input, err := cmd.StdinPipe()
-	if err != nil {
-		t.Fatal(err)
-	}
-	run, trace := l.Launch(cmd), l.Read("trace.pcap")
-	feed := func(part []byte) {
-		if _, err := input.Write(part); err != nil {
-			t.Fatal(err)
-		}
-	}
-	feed(trace[:len(trace)/2])
-	chain := l.watch(run)
+	run := l.startPiped(example("nat"), "--bus-listen", "127.0.0.1:0")
+	run.feed(0.5)
+	chain := l.watch(run.Process)
 	chctest.Eventually(t, "every task to have worked", func() bool { return chain.origin().Stable > 0 })
 
 	n := chain.Names
@@ -44,7 +34,7 @@ func TestAMalformedBusMessageIsCountedAndDropped(t *testing.T) {
 		}
 	}
 	counted := func(task string) (most uint64) {
-		status, _ := chain.Status(t.Context())
+		status, _ := chain.Status(l.patient())
 		for _, w := range status.GetWorkers() {
 			for _, s := range w.GetHeartbeat().GetTasks() {
 				if s.Task == task {
@@ -57,7 +47,6 @@ func TestAMalformedBusMessageIsCountedAndDropped(t *testing.T) {
 	for task, list := range subjects {
 		chctest.Eventually(t, task+" to count its messages", func() bool { return counted(task) == uint64(len(list)) })
 	}
-	feed(trace[len(trace)/2:])
-	_ = input.Close()
-	l.equalsIdeal(run)
+	run.feed(1)
+	l.equalsIdeal(run.Process)
 }

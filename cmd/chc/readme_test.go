@@ -50,7 +50,10 @@ func TestTheReadmesExamples(t *testing.T) {
 
 func TestTheManualPointsAtWhatExists(t *testing.T) {
 	pages, source := map[string]string{}, &strings.Builder{}
-	err := filepath.WalkDir(testenv.Checkout(), func(path string, _ fs.DirEntry, err error) error {
+	err := filepath.WalkDir(testenv.Checkout(), func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && entry.Name() == ".git" { // git may be changing it
+			return fs.SkipDir
+		}
 		if page := strings.HasSuffix(path, ".md"); err == nil && (page || strings.HasSuffix(path, "_test.go")) {
 			var text []byte
 			if text, err = os.ReadFile(path); page {

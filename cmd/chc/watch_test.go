@@ -19,6 +19,13 @@ type watcher struct {
 	run *chctest.Process
 }
 
+// patient bounds one request. Without a deadline, JetStream's client gives up after five seconds.
+func (l lab) patient() context.Context {
+	ctx, cancel := context.WithTimeout(l.T.Context(), chctest.Patience)
+	l.T.Cleanup(cancel)
+	return ctx
+}
+
 // contact returns how to reach the bus that a command started.
 func (l lab) contact(p *chctest.Process) (c bus.Contact) {
 	l.T.Helper()
@@ -38,10 +45,8 @@ func (l lab) watch(run *chctest.Process) watcher {
 }
 
 func (l lab) watchAt(run *chctest.Process, o bus.Options) watcher {
-	ctx, cancel := context.WithTimeout(l.T.Context(), chctest.Patience)
-	defer cancel()
 	o.Wait = true
-	client, err := bus.Dial(ctx, o)
+	client, err := bus.Dial(l.patient(), o)
 	if err != nil {
 		l.T.Fatal(err)
 	}
@@ -51,9 +56,7 @@ func (l lab) watchAt(run *chctest.Process, o bus.Options) watcher {
 
 func (w watcher) origin() *pb.Origin {
 	w.T.Helper()
-	ctx, cancel := context.WithTimeout(w.T.Context(), chctest.Patience)
-	defer cancel()
-	origin, err := w.Origin(ctx)
+	origin, err := w.Origin(w.patient())
 	if err != nil || origin.Ended {
 		_, stderr := w.run.Output()
 		w.T.Fatalf("the chain is not running: %v\n%s", err, stderr)

@@ -56,7 +56,7 @@ func (w *stateWrite) run(ctx context.Context, o *operator, nf, object string) er
 	if err != nil {
 		return o.from("the root", err)
 	}
-	after, err := o.query(ctx, nf, &pb.Query{Commit: origin.Logged, Object: object, Match: machine.Text(w.key), Limit: 1})
+	after, err := o.query(ctx, nf, &pb.Query{Commit: max(origin.Stable, origin.Logged), Object: object, Match: machine.Text(w.key), Limit: 1})
 	if err != nil {
 		return err
 	}

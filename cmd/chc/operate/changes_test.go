@@ -26,7 +26,7 @@ func (f *fleet) interrupt(victim string, command ...string) {
 		}
 	}
 	stores(syscall.SIGSTOP)
-	p := f.Start(command...)
+	p := f.Start(append(command, fmt.Sprint("--timeout=", chctest.Patience))...)
 	f.await("the change to begin", func() bool { return p.Ended() || f.status().Mark.GetLoggedPlan() > before.Plan })
 	v := status.Of(f.status())
 	if victim != "manager" {
@@ -70,10 +70,7 @@ func (f *fleet) changeAtRandom(random *rand.Rand) {
 
 func (r *rig) audit() *chctest.Process {
 	p := r.background("audit", "--json", "--state-every", "200ms")
-	r.await("the audit to attach", func() bool {
-		_, stderr := p.Output()
-		return strings.Contains(stderr, "attached") || p.Ended()
-	})
+	r.awaitWords(p, "the audit is attached")
 	return p
 }
 

@@ -17,8 +17,8 @@ type live struct {
 	port *busport.Client
 }
 
-func (r *rig) live() *live {
-	l := &live{rig: r, up: r.host("up", "edge.yaml", "--port")}
+func (r *rig) live(flags ...string) *live {
+	l := &live{rig: r, up: r.host(append([]string{"up", "edge.yaml", "--port"}, flags...)...)}
 	r.await("the chain to come up", func() bool {
 		stdout, _ := l.up.Output()
 		return strings.Contains(stdout, "is up")
@@ -67,7 +67,7 @@ func (l *live) commit() {
 	origin, err := l.client.Origin(l.context())
 	must(l.t, err)
 	for _, n := range l.status().Nfs {
-		_, err := l.client.Query(l.context(), n.Name, &pb.Query{Commit: origin.Logged})
+		_, err := l.client.Query(l.context(), n.Name, &pb.Query{Commit: max(origin.Stable, origin.Logged)})
 		must(l.t, err)
 	}
 }

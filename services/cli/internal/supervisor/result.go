@@ -11,8 +11,8 @@ import (
 	"github.com/chc-nfv/chc/schemas/pb"
 )
 
-// rollCallWithin is how long a report waits for the services' last counts.
-const rollCallWithin = 300 * time.Millisecond
+// rollCallWithin is the longest that a report waits for the services' last counts.
+const rollCallWithin = 5 * time.Second
 
 // Finish waits for the end of the input to be stable, and reports what the gateways
 // wrote and the stores hold.
@@ -57,7 +57,7 @@ func (s *Supervisor) Finish(ctx context.Context) (*report.Report, error) {
 	return r, nil
 }
 
-// RollCall gets a fresh heartbeat from each worker that can give one soon.
+// RollCall gets a fresh heartbeat from each worker that is not frozen.
 func (s *Supervisor) RollCall(ctx context.Context) {
 	stale := map[*pb.Heartbeat]bool{}
 	s.mu.Lock()
@@ -68,7 +68,8 @@ func (s *Supervisor) RollCall(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, rollCallWithin)
 	defer cancel()
 	if s.Client.Conn.Publish(s.Client.Names.RollCall(), nil) == nil {
-		_ = s.await(ctx, func() bool { return !slices.ContainsFunc(s.children, func(c *child) bool { return stale[c.beat] }) })
+		owing := func(c *child) bool { return c.beat != nil && stale[c.beat] && c.working(time.Now()) }
+		_ = s.await(ctx, func() bool { return !slices.ContainsFunc(s.children, owing) })
 	}
 }
 
