@@ -11,7 +11,7 @@ import (
 	"github.com/chc-nfv/chc/internal/bus"
 )
 
-var errNoBus = usagef("no running chain was found: give its bus with --nats URL or $CHC_NATS")
+var errNoChain = usagef("no running chain was found: give its bus with --nats URL or $CHC_NATS")
 
 // busFlags find a bus, and a chain on it. Secrets come from files or the
 // environment, never from the command line.
@@ -62,7 +62,7 @@ func (b *busFlags) options() (bus.Options, error) {
 	contacts := slices.DeleteFunc(bus.Contacts(), func(c bus.Contact) bool { return o.Chain != "" && c.Chain != "" && c.Chain != o.Chain })
 	switch len(contacts) {
 	case 0:
-		return o, errNoBus
+		return o, errNoChain
 	case 1:
 		o.URL, o.Token, o.Chain = contacts[0].URL, contacts[0].Token, cmp.Or(o.Chain, contacts[0].Chain)
 		return o, nil

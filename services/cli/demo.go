@@ -127,7 +127,7 @@ func caught(planted gen.Planted, alerts []byte) (scanners, trojans int) {
 	named := map[subject]bool{}
 	for line := range bytes.Lines(alerts) {
 		about := engine.ParseEVE(line).CHC
-		named[subject{about.NF, about.Host.String()}] = true
+		named[subject{about.NF, about.Host}] = true
 	}
 	for _, s := range planted.Scanners {
 		if named[subject{"scan", s.Host.String()}] {

@@ -70,7 +70,7 @@ func (o *operator) dial(cmd *cobra.Command) (*bus.Client, error) {
 	}
 	for {
 		client, err := o.bus.dial(cmd)
-		if !o.bus.Wait || !errors.Is(err, errNoBus) {
+		if !o.bus.Wait || !errors.Is(err, errNoChain) {
 			return client, err
 		}
 		select {
