@@ -93,7 +93,7 @@ func TestAnAuditAttachesAtAnyMomentWithNoRestart(t *testing.T) {
 	c.over, c.head = 500*time.Millisecond, "commit_every: 20ms\n"
 	s.cast(c)
 	s.Weather.Latency = time.Millisecond
-	s.Run(time.Minute, func() bool { return s.mark.GetStable() > 0 })
+	s.Run(time.Minute, func() bool { return s.mark.GetStable() > 1 })
 	var all []*inspector
 	for range 150 {
 		all = append(all, s.inspect(audit.Config{}))

@@ -66,7 +66,7 @@ func startPass(env machine.Env, a *auditor) {
 
 // originate starts at the commit point that ends the newest batch's interval. From the one
 // before, it would have to catch up on messages that the chain may be about to forget.
-// A chain that has only just begun is checked from its first packet, at that risk.
+// A chain with nothing stable but its first plan is checked from its first packet, at that risk.
 func (p *pass) originate(o *pb.Origin) {
 	if p.in != nil || len(o.Eras) == 0 {
 		return
@@ -76,7 +76,7 @@ func (p *pass) originate(o *pb.Origin) {
 	}
 	after, first := o.Stable, o.Eras[0]
 	// That commit point may bring another plan, which only a store's image would tell.
-	if newest := o.Eras[len(o.Eras)-1]; o.Stable > 0 && o.Logged > o.Stable && len(newest.Plan.GetNfs()) > 0 {
+	if newest := o.Eras[len(o.Eras)-1]; o.Stable > 1 && o.Logged > o.Stable && len(newest.Plan.GetNfs()) > 0 {
 		after, first = o.Logged, newest
 	}
 	compiled, err := p.Compiler.Compile(first.Plan)
