@@ -54,7 +54,8 @@ func appendOrder(b []byte, o engine.Order) []byte {
 	return le.AppendUint16(le.AppendUint64(le.AppendUint64(b, o.Clock), uint64(o.Time)), o.Rank)
 }
 
-func readOrder(b []byte) engine.Order {
+// OrderOf returns the place of the first call in b.
+func OrderOf(b []byte) engine.Order {
 	return engine.Order{Clock: le.Uint64(b), Time: int64(le.Uint64(b[8:])), Rank: le.Uint16(b[16:])}
 }
 
@@ -82,7 +83,26 @@ func Open(b []byte) (floor engine.Order, waiting bool, calls []byte, err error) 
 	if len(b) < roundSize {
 		return floor, false, nil, ErrMalformed
 	}
-	return readOrder(b), b[orderSize] != 0, b[roundSize:], nil
+	return OrderOf(b), b[orderSize] != 0, b[roundSize:], nil
+}
+
+// CutRun splits calls where their order first goes back. A slot's calls are mostly
+// in order already, so a store merges runs and need not sort single calls.
+func CutRun(calls []byte) (run, rest []byte, err error) {
+	var last engine.Order
+	for rest = calls; len(rest) > 0; {
+		if len(rest) < callSize {
+			return nil, nil, ErrMalformed
+		}
+		at, size := OrderOf(rest), callSize+int(le.Uint32(rest[callSize-8:]))+int(le.Uint32(rest[callSize-4:]))
+		if size > len(rest) {
+			return nil, nil, ErrMalformed
+		} else if len(rest) < len(calls) && at.Before(last) {
+			break
+		}
+		last, rest = at, rest[size:]
+	}
+	return calls[:len(calls)-len(rest)], rest, nil
 }
 
 // Decode reads the first call of b, and returns the rest.
@@ -90,7 +110,7 @@ func (c *Call) Decode(b []byte) ([]byte, error) {
 	if len(b) < callSize {
 		return nil, ErrMalformed
 	}
-	c.Order, b = readOrder(b), b[orderSize:]
+	c.Order, b = OrderOf(b), b[orderSize:]
 	c.Now, c.Waiter, c.Object, c.Op, c.Bucket = c.Order.Time, le.Uint16(b), int(le.Uint16(b[2:])), int(le.Uint16(b[4:])), le.Uint16(b[6:])
 	key, arg, b := int(le.Uint32(b[8:])), int(le.Uint32(b[12:])), b[16:]
 	if len(b) < key+arg {

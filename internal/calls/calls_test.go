@@ -21,6 +21,19 @@ func FuzzRound(f *testing.F) {
 			t.Errorf("answer %+v", a)
 		}
 		floor, waiting, rest, err := Open(b)
+		for all := rest; len(all) > 0; {
+			run, after, err := CutRun(all)
+			if err != nil {
+				break
+			}
+			var c Call
+			for left, last := run, OrderOf(run); len(left) > 0; last = c.Order {
+				if left, err = c.Decode(left); err != nil || c.Order.Before(last) {
+					t.Fatalf("run %x: %v", run, err)
+				}
+			}
+			all = after
+		}
 		again := NewRound(0)
 		for c := (Call{}); err == nil && len(rest) > 0; again = Append(again, &c.Call, c.Order, c.Waiter) {
 			rest, err = c.Decode(rest)

@@ -16,8 +16,9 @@ type executor struct {
 	live    *state.Set
 	scratch state.Scratch
 	slots   []caller
-	// pending is a heap of the calls that lie above some slot's floor.
-	pending []pending
+	// pending is a heap of the runs of calls that lie above some slot's floor.
+	pending []run
+	call    calls.Call
 	arrived uint32
 }
 
@@ -27,17 +28,21 @@ type caller struct {
 	// owes says that its next round has not been read.
 	owes, waiting bool
 	answers       []byte
+	// answered is the size of the last answers, and so a guess at that of the next.
+	answered int
 }
 
-type pending struct {
-	calls.Call
-	slot uint16
+// run is some of one slot's calls, in order. The first is at the place at.
+type run struct {
+	calls []byte
+	at    engine.Order
+	slot  uint16
 	// arrival keeps the calls of one packet in order.
 	arrival uint32
 }
 
-func (p *pending) before(q *pending) bool {
-	return p.Order.Before(q.Order) || p.Order == q.Order && p.arrival < q.arrival
+func (p *run) before(q *run) bool {
+	return p.at.Before(q.at) || p.at == q.at && p.arrival < q.arrival
 }
 
 func newExecutor(s *store) *executor {
@@ -96,17 +101,19 @@ func (e *executor) read(slot int, round []byte) (err error) {
 	c := &e.slots[slot]
 	c.owes = false
 	for c.floor, c.waiting, round, err = calls.Open(round); err == nil && len(round) > 0; {
-		p := pending{slot: uint16(slot), arrival: e.arrived}
-		if round, err = p.Decode(round); err != nil || !e.live.Valid(&p.Call.Call) {
-			return calls.ErrMalformed
+		p := run{slot: uint16(slot), arrival: e.arrived}
+		if p.calls, round, err = calls.CutRun(round); err != nil {
+			return err
 		}
+		p.at = calls.OrderOf(p.calls)
 		e.arrived++
 		e.push(p)
 	}
 	return err
 }
 
-// execute runs the calls up to the lowest floor. It reports false if that leaves every slot stuck.
+// execute runs the calls up to the lowest floor. It reports false if one does not
+// fit the NF, or if that leaves every slot stuck.
 func (e *executor) execute() bool {
 	floor, waiting := calls.Never, false
 	for _, c := range e.slots {
@@ -114,24 +121,32 @@ func (e *executor) execute() bool {
 			floor = c.floor
 		}
 	}
-	for len(e.pending) > 0 && !floor.Before(e.pending[0].Order) {
+	call, status, expired := &e.call, e.Status(), int64(-1)
+	for len(e.pending) > 0 && !floor.Before(e.pending[0].at) {
 		p := &e.pending[0]
-		e.live.Expire(p.Now)
-		result, ok := e.live.Execute(&p.Call.Call, &e.scratch)
-		if c := &e.slots[p.slot]; p.Waiter != calls.NoWaiter {
-			if c.answers == nil {
-				c.answers = link.Buffer(256)
-			}
-			c.answers = calls.Answer{Waiter: p.Waiter, OK: ok, Result: result}.Append(c.answers)
+		rest, err := call.Decode(p.calls)
+		if err != nil || !e.live.Valid(&call.Call) {
+			return false
 		}
-		e.Status().Packets++
-		e.pop()
+		if beat := call.Now / state.Beat; beat != expired { // no call sets a timer for its own beat
+			e.live.Expire(call.Now)
+			expired = beat
+		}
+		result, ok := e.live.Execute(&call.Call, &e.scratch)
+		if c := &e.slots[p.slot]; call.Waiter != calls.NoWaiter {
+			if c.answers == nil {
+				c.answers = link.Buffer(max(c.answered, 256))
+			}
+			c.answers = calls.Answer{Waiter: call.Waiter, OK: ok, Result: result}.Append(c.answers)
+		}
+		status.Packets++
+		e.advance(rest)
 	}
 	answered := false
 	for i := range e.slots {
 		if c := &e.slots[i]; c.answers != nil {
 			e.answers.To[i].Send(c.answers, false)
-			c.answers, c.owes, answered = nil, true, true
+			c.answers, c.answered, c.owes, answered = nil, len(c.answers), true, true
 		}
 	}
 	if !waiting {
@@ -146,7 +161,7 @@ func (e *executor) flush(image []byte, time int64) []byte {
 	return e.live.Flush(image)
 }
 
-func (e *executor) push(p pending) {
+func (e *executor) push(p run) {
 	h := append(e.pending, p)
 	for i := len(h) - 1; i > 0 && h[i].before(&h[(i-1)/2]); i = (i - 1) / 2 {
 		h[i], h[(i-1)/2] = h[(i-1)/2], h[i]
@@ -154,11 +169,15 @@ func (e *executor) push(p pending) {
 	e.pending = h
 }
 
-func (e *executor) pop() {
-	last := len(e.pending) - 1
-	e.pending[0], e.pending[last] = e.pending[last], pending{}
-	h := e.pending[:last]
-	e.pending = h
+// advance replaces the first run with what is left of it.
+func (e *executor) advance(rest []byte) {
+	h := e.pending
+	if last := len(h) - 1; len(rest) > 0 {
+		h[0].calls, h[0].at = rest, calls.OrderOf(rest)
+	} else {
+		h[0], h[last] = h[last], run{}
+		h, e.pending = h[:last], h[:last]
+	}
 	for i := 0; ; {
 		least := 2*i + 1
 		if least+1 < len(h) && h[least+1].before(&h[least]) {
