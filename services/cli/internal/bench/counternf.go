@@ -7,15 +7,11 @@ import (
 	"github.com/chc-nfv/chc/pkg/nf"
 )
 
-const (
-	// counterKeys is the number of entries, as in the paper.
-	counterKeys = 100_000
-	// unanswered is the number of operations that a packet sends when it waits for none.
-	unanswered = 16
-)
+// counterKeys is the number of entries, as in the paper.
+const counterKeys = 100_000
 
 type counterConfig struct {
-	Op string `yaml:"op" oneof:"increment get set send read-write"`
+	Op string `yaml:"op" oneof:"increment read-write"`
 }
 
 // counterChain has an NF that does nothing but operate on entries with 16-byte keys, which
@@ -37,19 +33,6 @@ func buildCounter(s *nf.Setup, config counterConfig) nf.Spec {
 	key := func(c *nf.Context) [2]uint64 { return [2]uint64{c.Rand() % counterKeys} }
 	operate := map[string]func(*nf.Context){
 		"increment": func(c *nf.Context) { answers.Add(c, add.CallLast(c, key(c), 1)) },
-		"set":       func(c *nf.Context) { set.CallLast(c, key(c), int64(c.Now())) },
-		// A few packets write, so that there is something to get.
-		"get": func(c *nf.Context) {
-			if c.Rand()%8 == 0 {
-				set.Send(c, key(c), 1)
-			}
-			answers.Add(c, get.CallLast(c, key(c), nf.None{}))
-		},
-		"send": func(c *nf.Context) {
-			for range unanswered {
-				add.Send(c, key(c), 1)
-			}
-		},
 		// The store runs no later call until this packet has made its last, which is a lock.
 		"read-write": func(c *nf.Context) {
 			k := key(c)
