@@ -115,6 +115,9 @@ func (r *Receiver) watch(wait time.Duration) {
 	r.timer++
 	r.wait, r.checked = wait, r.next
 	timer := r.timer
+	if wait > afterSilence {
+		wait += machine.UntilMultiple(r.env.Now(), afterSilence*2) - afterSilence*2
+	}
 	r.env.After(wait, func() {
 		switch {
 		case timer != r.timer:

@@ -45,14 +45,22 @@ func Hear[T any, M interface {
 	})
 }
 
-// Every runs f each period until the machine stops.
+// UntilMultiple returns the time from now to the next multiple of period that is not
+// almost here. Timers that aim at multiples fire together, in all processes, and
+// waking up is most of what an idle chain costs.
+func UntilMultiple(now int64, period time.Duration) time.Duration {
+	margin := period / 10
+	return period + margin - (time.Duration(now)+margin)%period
+}
+
+// Every runs f at each multiple of period until the machine stops.
 func Every(env Env, period time.Duration, f func()) {
 	var tick func()
 	tick = func() {
 		f()
-		env.After(period, tick)
+		env.After(UntilMultiple(env.Now(), period), tick)
 	}
-	env.After(period, tick)
+	env.After(UntilMultiple(env.Now(), period), tick)
 }
 
 // Since returns the time that has passed since env.Now returned t.

@@ -118,7 +118,7 @@ func (m *manager) load() {
 			return
 		}
 		machine.Hear(m, m.Names().Command(), m.command)
-		machine.Every(m, worker.Beat/2, m.tick)
+		machine.Every(m, worker.Beat, m.tick)
 		machine.Every(m, sampleEvery, m.govern)
 		m.reconcile() // storing the registry fences the manager before
 	})
