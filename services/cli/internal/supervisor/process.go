@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"slices"
 	"strconv"
 	"sync"
 	"syscall"
@@ -16,7 +17,14 @@ import (
 // lifeline names the variable that tells a child which file descriptor closes when its parent dies.
 const lifeline = "CHC_LIFELINE"
 
-const fewCores = 4
+const (
+	// With no more than fewCores, a second thread in each service only spins.
+	fewCores  = 4
+	oneThread = "GOMAXPROCS=1"
+	// oneThreadSlack is how late such a service's timers may be. Messages never wait for
+	// it, and it keeps the Go runtime's monitor from waking every 20 µs on a busy core.
+	oneThreadSlack = 2 * time.Millisecond
+)
 
 // FollowParent ends this process when the supervisor that started it, if one did, has gone.
 func FollowParent() {
@@ -41,6 +49,10 @@ type spawner struct {
 }
 
 func (p *spawner) start(cmd *exec.Cmd) error {
+	slack := time.Duration(0)
+	if slices.Contains(cmd.Env, oneThread) {
+		slack = oneThreadSlack
+	}
 	p.once.Do(func() {
 		p.jobs = make(chan func())
 		p.read, p.write, p.err = os.Pipe()
@@ -56,7 +68,10 @@ func (p *spawner) start(cmd *exec.Cmd) error {
 	}
 	cmd.ExtraFiles, cmd.Env, cmd.SysProcAttr = []*os.File{p.read}, append(cmd.Env, lifeline+"=3"), childAttributes()
 	started := make(chan error)
-	p.jobs <- func() { started <- cmd.Start() }
+	p.jobs <- func() {
+		setTimerSlack(slack)
+		started <- cmd.Start()
+	}
 	return <-started
 }
 
@@ -75,9 +90,8 @@ type process struct {
 // command is a service's command line. Secrets go in its environment.
 func (s *Supervisor) command(c *child) *exec.Cmd {
 	cmd := s.self(string(c.role), "--name", c.name, "--replicas", strconv.Itoa(s.Bus.Replicas))
-	// With fewer cores than services, a second thread in each only spins.
 	if runtime.NumCPU() <= fewCores && c.role != plan.Gateway && os.Getenv("GOMAXPROCS") == "" {
-		cmd.Env = append(cmd.Env, "GOMAXPROCS=1")
+		cmd.Env = append(cmd.Env, oneThread)
 	}
 	switch c.role {
 	case plan.Manager:

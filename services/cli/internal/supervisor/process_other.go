@@ -2,7 +2,12 @@
 
 package supervisor
 
-import "syscall"
+import (
+	"syscall"
+	"time"
+)
+
+func setTimerSlack(time.Duration) {}
 
 // childAttributes keeps the terminal's Ctrl-C for the parent.
 func childAttributes() *syscall.SysProcAttr { return &syscall.SysProcAttr{Setpgid: true} }
