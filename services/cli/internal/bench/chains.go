@@ -24,8 +24,9 @@ const (
 )
 
 var (
-	natChain   = chainOf("NAT", natNF)
-	paperChain = chainOf("Paper's chain", natNF, trojanNF+", tap: true", scanNF, lbNF)
+	natChain     = chainOf("NAT", natNF)
+	paperChain   = chainOf("Paper's chain", natNF, trojanNF+", tap: true", scanNF, lbNF)
+	fullLogChain = chainOf("Paper's chain with `log: full`", paperChain.nfs...).with("log: full")
 	// largeNAT has ports for millions of mappings.
 	largeNAT = chainOf("NAT", "name: nat, type: nat, config: {public: [203.0.113.0/24]}")
 )

@@ -46,7 +46,7 @@ func files(l *lab) ([]Table, error) {
 			return whole(f[wholeSeconds]), err
 		})
 	}
-	f, err := l.compare(5, sides...)
+	f, err := l.compare(3, sides...)
 	if err != nil {
 		return nil, err
 	}

@@ -14,7 +14,7 @@ import (
 const (
 	memoryFolder = "/dev/shm"
 	// fullRoom and quickRoom are the most that one benchmark's files take.
-	fullRoom, quickRoom = 4 << 30, 256 << 20
+	fullRoom, quickRoom = 8 << 30, 256 << 20
 	// patience bounds one run. Nothing that works comes near it.
 	patience = 2 * time.Minute
 )

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -24,11 +25,11 @@ func (c *collector) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func telemetryCost(l *lab) ([]Table, error) {
-	t, err := l.trace(paperChain, gen.Options{Preset: gen.CampusLong, Packets: pick[int64](l, 3_800_000, 5000)})
+	t, err := l.trace(paperChain, gen.Options{Preset: gen.CampusLong, Packets: pick[int64](l, 2_000_000, 5000)})
 	if err != nil {
 		return nil, err
 	}
-	sides := []side{l.cli(t, paperChain, execution{args: runMode, env: []string{"CHC_HTTP=off", "OTEL_SDK_DISABLED=true"}})}
+	sides := []side{l.cli(t, paperChain, execution{args: runMode, env: []string{"OTEL_SDK_DISABLED=true"}})}
 	collectors := []*collector{{}, {down: true}}
 	for _, c := range collectors {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
@@ -39,17 +40,17 @@ func telemetryCost(l *lab) ([]Table, error) {
 		go func() { _ = server.Serve(listener) }() // it ends when it is closed
 		defer server.Close()
 		sides = append(sides, l.cli(t, paperChain, execution{args: runMode,
-			env: []string{"CHC_HTTP=127.0.0.1:0", "OTEL_EXPORTER_OTLP_ENDPOINT=http://" + listener.Addr().String()}}))
+			env: []string{"OTEL_EXPORTER_OTLP_ENDPOINT=http://" + listener.Addr().String()}}))
 	}
 	f, err := l.compare(9, sides...)
 	if err != nil {
 		return nil, err
 	}
 	table := Table{Title: "Throughput with default telemetry", Unit: perSecond, Peer: "Telemetry off", Method: "`chc run` puts campus-long through the paper's chain, " +
-		"with its HTTP server on and an OTLP endpoint set, and with both off. The collector discards what it gets, or hangs up if it is down."}
+		"with an OTLP endpoint set, and with the SDK off. The collector discards what it gets, or hangs up if it is down."}
 	for i, what := range []string{"Collector up", "Collector down"} {
 		if collectors[i].requests.Load() == 0 {
-			return nil, needs("a `chc run` that exports telemetry, and this one sent the collector nothing")
+			return nil, errors.New("the run sent the collector nothing")
 		}
 		table.Rows = append(table.Rows, Row{What: what, Ours: f[i+1][perSecond], Details: f[i+1].details(gigabits), Peer: new(f[0][perSecond]), Target: atLeast(0.97)})
 	}
