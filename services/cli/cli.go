@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -26,7 +27,7 @@ func Main() {
 	// A closed pipe is an error like any other, after which we clean up.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 
-	cmd, err := rootCommand().ExecuteContextC(untilSignal())
+	cmd, err := rootCommand().ExecuteContextC(untilSignal(signalEcho))
 	if err != nil && (!cmd.SilenceUsage || !cmd.HasParent()) { // it never began to run
 		err = usagef("%w\nRun '%s --help' for usage.", err, cmd.CommandPath())
 	}
@@ -37,8 +38,12 @@ func Main() {
 	os.Exit(exitStatus(err))
 }
 
-// untilSignal ends at the first signal to stop. The second ends the process.
-func untilSignal() context.Context {
+// signalEcho is how long a repeat counts as the same signal. GNU timeout, for one,
+// signals its child and then the whole process group.
+const signalEcho = 500 * time.Millisecond
+
+// untilSignal ends at the first signal to stop. One that comes more than echo later ends the process.
+func untilSignal(echo time.Duration) context.Context {
 	ctx, cancel := context.WithCancelCause(context.Background())
 	signals := make(chan os.Signal, 1)
 	if signal.Notify(signals, os.Interrupt, syscall.SIGTERM); !signal.Ignored(syscall.SIGHUP) {
@@ -46,8 +51,9 @@ func untilSignal() context.Context {
 	}
 	go func() {
 		<-signals
-		signal.Stop(signals)
 		cancel(errInterrupted)
+		time.Sleep(echo)
+		signal.Stop(signals)
 	}()
 	return ctx
 }
