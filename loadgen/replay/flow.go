@@ -57,8 +57,8 @@ const (
 	withhold
 )
 
-// next decides what the hosts of a flow do with its next packet.
-func (f *flow) next(p *nf.Packet, now time.Duration) action {
+// next decides what the hosts of a flow do with its next packet, which may have been held.
+func (f *flow) next(p *nf.Packet, held bool, now time.Duration) action {
 	forward := farside.FlowOf(p) == f.opener
 	syn := p.Proto == nf.TCP && p.Flags&(nf.SYN|nf.ACK) == nf.SYN
 	opens := true
@@ -74,9 +74,13 @@ func (f *flow) next(p *nf.Packet, now time.Duration) action {
 	case rejected:
 		// Nobody answers what never came, or goes on without a handshake. But a
 		// trace may begin in mid-flow, with a packet from outside.
-		if !syn && (f.bySYN || !forward && (f.fromInside || !p.Is(nf.FromInside))) {
+		turns := !forward && !f.fromInside && p.Is(nf.FromInside)
+		if !syn && (f.bySYN || !forward && !turns) {
 			return withhold
 		}
+		// Packets that waited for the refusal share it. If each asked again, each
+		// would hold the rest for another timeout.
+		opens = turns || !held
 	}
 	if opens {
 		f.opener, f.state, f.bySYN, f.fromInside = farside.FlowOf(p), asking, syn, p.Is(nf.FromInside)

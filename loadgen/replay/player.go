@@ -81,7 +81,7 @@ func (p *player) offer(k parsed, now time.Duration) {
 		f = &flow{}
 		p.flows.Put(key, f)
 	}
-	if len(f.held) > 0 || !p.play(k, f, now) {
+	if len(f.held) > 0 || !p.play(k, f, false, now) {
 		f.held = append(f.held, k.clone())
 		p.heldBytes += len(k.frame.Data) + heldOverhead
 		p.tally.Held++
@@ -89,8 +89,8 @@ func (p *player) offer(k parsed, now time.Duration) {
 }
 
 // play sends or withholds a packet, unless it has to wait.
-func (p *player) play(k parsed, f *flow, now time.Duration) bool {
-	switch f.next(k.Packet, now) {
+func (p *player) play(k parsed, f *flow, held bool, now time.Duration) bool {
+	switch f.next(k.Packet, held, now) {
 	case hold:
 		return false
 	case withhold:
@@ -218,7 +218,7 @@ func (p *player) resume(now time.Duration) {
 			if !p.hasRoom() {
 				return
 			}
-			if !p.play(f.held[0], f, now) {
+			if !p.play(f.held[0], f, true, now) {
 				break
 			}
 			p.heldBytes -= len(f.held[0].frame.Data) + heldOverhead

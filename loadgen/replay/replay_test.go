@@ -274,3 +274,17 @@ func TestLedgerWrapsAround(t *testing.T) {
 		t.Errorf("%d settled, %d kept", l.settled, len(l.ring))
 	}
 }
+
+func TestARefusedFlowIsNotAwaitedForEachPacket(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var trace frames
+		for range 20 {
+			trace = append(trace, udp(0, "10.0.0.1:1", "192.0.2.1:2", "refuse"), udp(0, "192.0.2.1:2", "10.0.0.1:1", "reply"))
+		}
+		trace = append(trace, udp(time.Minute, "10.0.0.1:1", "192.0.2.1:2", "again"), udp(time.Minute, "192.0.2.1:2", "10.0.0.1:1", "reply"))
+		r := play(t.Context(), t, trace.open, Port(newWire(dropping("refuse"))), Options{})
+		if wantCounts(t, r, Counts{Refused: 20, Withheld: 20}); r.Delivered.Packets != 2 || r.Seconds > 61 {
+			t.Errorf("after %v s:\n%s", r.Seconds, r.Text())
+		}
+	})
+}
