@@ -2,14 +2,21 @@ package cli
 
 import (
 	"cmp"
+	"context"
+	"errors"
+	"log/slog"
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/chc-nfv/chc/internal/bus"
 )
+
+// lookEvery is how often a command that waits looks for a bus on this machine.
+const lookEvery = 50 * time.Millisecond
 
 var errNoChain = usagef("no running chain was found: give its bus with --nats URL or $CHC_NATS")
 
@@ -75,10 +82,26 @@ func (b *busFlags) options() (bus.Options, error) {
 }
 
 func (b *busFlags) dial(cmd *cobra.Command) (*bus.Client, error) {
+	return b.dialUntil(cmd.Context(), cmd)
+}
+
+// dialUntil connects. With Wait, a bus that nobody named may yet be started on this machine.
+func (b *busFlags) dialUntil(ctx context.Context, cmd *cobra.Command) (*bus.Client, error) {
 	o, err := b.options()
+	if b.Wait && errors.Is(err, errNoChain) {
+		slog.Warn("waiting for a bus to start on this machine, since neither --nats nor $CHC_NATS names one")
+	}
+	for b.Wait && errors.Is(err, errNoChain) {
+		select {
+		case <-time.After(lookEvery):
+			o, err = b.options()
+		case <-ctx.Done():
+			return nil, cmp.Or(context.Cause(cmd.Context()), err)
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
 	o.Name = cmp.Or(o.Name, cmd.CommandPath())
-	return bus.Dial(cmd.Context(), o)
+	return bus.Dial(ctx, o)
 }

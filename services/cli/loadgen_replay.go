@@ -9,7 +9,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/chc-nfv/chc/internal/bus"
 	"github.com/chc-nfv/chc/internal/busport"
 	"github.com/chc-nfv/chc/internal/capture"
 	"github.com/chc-nfv/chc/internal/device"
@@ -107,18 +106,14 @@ func (r *replayFlags) connect(cmd *cobra.Command) (target replay.Target, release
 }
 
 func (r *replayFlags) connectToPort(cmd *cobra.Command) (target replay.Target, release func(), err error) {
-	o, err := r.bus.options()
-	if err != nil {
-		return target, nil, err
-	}
 	ctx := cmd.Context()
 	if r.wait > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, r.wait)
 		defer cancel()
 	}
-	o.Name, o.Wait = cmd.CommandPath(), true
-	client, err := bus.Dial(ctx, o)
+	r.bus.Wait = true
+	client, err := r.bus.dialUntil(ctx, cmd)
 	if err != nil {
 		return target, nil, err
 	}

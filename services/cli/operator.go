@@ -27,9 +27,6 @@ type operator struct {
 	out     io.Writer
 }
 
-// lookEvery is how often --wait looks for a bus on this machine.
-const lookEvery = 50 * time.Millisecond
-
 var errTimeout = errors.New("no answer")
 
 // operate makes cmd one of them. run's context ends at the timeout.
@@ -44,7 +41,10 @@ func operate(cmd *cobra.Command, run func(ctx context.Context, o *operator, args
 		if o.out = cmd.OutOrStdout(); o.timeout <= 0 {
 			return usagef("--timeout must be above zero, not %v", o.timeout)
 		}
-		if o.client, err = o.dial(cmd); err != nil {
+		if o.bus.Wait {
+			_, _ = fmt.Fprintln(cmd.ErrOrStderr(), "waiting for the chain")
+		}
+		if o.client, err = o.bus.dial(cmd); err != nil {
 			return err
 		}
 		defer o.client.Close()
@@ -61,24 +61,6 @@ func operate(cmd *cobra.Command, run func(ctx context.Context, o *operator, args
 		return nil
 	}
 	return cmd
-}
-
-// dial connects. With --wait, a bus that nobody named may yet be started on this machine.
-func (o *operator) dial(cmd *cobra.Command) (*bus.Client, error) {
-	if o.bus.Wait {
-		_, _ = fmt.Fprintln(cmd.ErrOrStderr(), "waiting for the chain")
-	}
-	for {
-		client, err := o.bus.dial(cmd)
-		if !o.bus.Wait || !errors.Is(err, errNoChain) {
-			return client, err
-		}
-		select {
-		case <-time.After(lookEvery):
-		case <-cmd.Context().Done():
-			return nil, context.Cause(cmd.Context())
-		}
-	}
 }
 
 // from says who did not answer, if that is the error.
