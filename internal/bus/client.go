@@ -6,8 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/url"
-	"os"
 	"strings"
 	"sync"
 	"time"
@@ -72,8 +72,11 @@ const retryEvery = 20 * time.Millisecond
 func Dial(ctx context.Context, o Options) (*Client, error) {
 	for pause := retryEvery; ; pause = min(2*pause, time.Second) {
 		c, err := dial(ctx, o)
-		if err == nil || !o.Wait || errors.Is(err, nats.ErrAuthorization) {
+		if err == nil || !o.Wait || hopeless(err) {
 			return c, err
+		}
+		if pause == retryEvery && errors.Is(err, errNoSecret) {
+			slog.Warn("waiting for the bus to make the file with its secret", "file", o.TokenFile)
 		}
 		select {
 		case <-ctx.Done():
@@ -115,39 +118,6 @@ func dial(ctx context.Context, o Options) (*Client, error) {
 		}
 	}
 	return c, nil
-}
-
-func (o Options) credentials() (options []nats.Option, err error) {
-	if o.Token == "" && o.TokenFile != "" {
-		text, err := os.ReadFile(o.TokenFile)
-		if err != nil {
-			return nil, fmt.Errorf("cannot read the bus's secret: %w", err)
-		}
-		o.Token = strings.TrimSpace(string(text))
-	}
-	if o.Token != "" {
-		options = append(options, nats.Token(o.Token))
-	}
-	if o.User != "" {
-		options = append(options, nats.UserInfo(o.User, o.Password))
-	}
-	if o.Creds != "" {
-		options = append(options, nats.UserCredentials(o.Creds))
-	}
-	if o.NKey != "" {
-		option, err := nats.NkeyOptionFromSeed(o.NKey)
-		if err != nil {
-			return nil, fmt.Errorf("cannot use the NKey in %s: %w", o.NKey, err)
-		}
-		options = append(options, option)
-	}
-	if o.CA != "" {
-		options = append(options, nats.RootCAs(o.CA))
-	}
-	if o.Cert != "" || o.Key != "" {
-		options = append(options, nats.ClientCert(o.Cert, o.Key))
-	}
-	return options, nil
 }
 
 // redact leaves the credentials out of a list of URLs.

@@ -35,3 +35,21 @@ func TestReplayAndServicesWaitForABusToStart(t *testing.T) {
 	defer time.AfterFunc(2*lookEvery, func() { _, _ = contact.Publish() }).Stop()
 	r.run("replay --packets 1000 --limit 1")
 }
+
+func TestABadFileForTheBusIsNamedAndNotWaitedFor(t *testing.T) {
+	r := newLoadgenRig(t)
+	t.Setenv("NATS_TOKEN", "")
+	r.must(os.Mkdir("folder", 0o700))
+	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
+	defer cancel()
+	calls := []string{"--token-file folder"}
+	for _, flag := range []string{"--creds", "--nkey", "--tlsca", "--tlscert", "--tlskey"} {
+		calls = append(calls, flag+" missing.pem", flag+" chain.yaml")
+	}
+	for _, call := range calls {
+		_, err := r.execute(ctx, io.Discard, "replay --wait 0 "+call)
+		if ctx.Err() != nil || exitStatus(err) != 2 || !strings.Contains(err.Error(), strings.Fields(call)[1]) {
+			t.Errorf("%s: got %v with status %d", call, err, exitStatus(err))
+		}
+	}
+}

@@ -97,6 +97,7 @@ func TestNKeysPasswordsAndTLS(t *testing.T) {
 	secure.Refuse(1, verify, refused)
 	secure.with("NATS_NKEY="+l.Write("unknown.nk", string(unknown))).Refuse(1, verify, refused)
 	secure.with("NATS_NKEY=user.nk", "NATS_CA=client.pem").Refuse(1, verify, "certificate")
+	secure.with("NATS_NKEY=user.nk", "NATS_CA=client.pem").Refuse(1, []string{"status", "--wait"}, "certificate")
 	l.with("NATS_NKEY=user.nk", "NATS_CA=server.pem").Refuse(1, verify, "cannot reach the bus")
 	if r := secure.with("CHC_NATS=" + strings.Replace(url, "//", "//operator:hunter2@", 1)).Try(verify...); r.Status != 1 || strings.Contains(r.Stderr, "hunter2") {
 		t.Errorf("a wrong password in the URL gave %+v", r)
