@@ -32,7 +32,7 @@ func busCommand() *cobra.Command {
 			if err := errors.Join(checkAddress("--listen", o.Listen), checkAddress("--cluster", o.Cluster)); err != nil {
 				return err
 			}
-			if o.Token, err = busSecret(cmp.Or(tokenFile, os.Getenv("CHC_NATS_TOKEN_FILE"))); err != nil {
+			if o.Token, err = busSecret(tokenFile); err != nil {
 				return err
 			}
 			if o.Cluster != "" && (o.Name == "" || len(o.Routes) == 0) {
@@ -83,12 +83,13 @@ func serveBus(cmd *cobra.Command, o bus.ServerOptions, http *httpFlags) error {
 	return nil
 }
 
-// busSecret returns the secret from the environment or a file, or makes one.
-func busSecret(path string) (string, error) {
-	if token := os.Getenv("NATS_TOKEN"); token != "" || path == "" {
-		return cmp.Or(token, rand.Text()), nil
+// busSecret returns the secret from --token-file or else the environment, or makes one.
+func busSecret(tokenFile string) (string, error) {
+	o := (&busFlags{bus.Options{TokenFile: tokenFile}}).withEnvironment()
+	if o.Token != "" || o.TokenFile == "" {
+		return cmp.Or(o.Token, rand.Text()), nil
 	}
-	token, err := secretIn(path)
+	token, err := secretIn(o.TokenFile)
 	if err != nil {
 		return "", usagef("--token-file: %w", err)
 	}

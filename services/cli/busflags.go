@@ -44,12 +44,25 @@ func (b *busFlags) addConnection(cmd *cobra.Command) {
 	f.IntVar(&b.Replicas, "replicas", 0, "`copies` of each new stream (default 3 on a cluster, else 1)")
 }
 
-// given returns what the flags and the environment say.
-func (b *busFlags) given() bus.Options {
+// withEnvironment returns the flags, and the variables where no flag speaks.
+func (b *busFlags) withEnvironment() bus.Options {
 	o := b.Options
 	for name, value := range o.Environment() {
 		*value = cmp.Or(*value, os.Getenv(name))
 	}
+	// A flag also beats a variable that gives the same thing in another form.
+	if b.TokenFile != "" {
+		o.Token = ""
+	}
+	if b.Creds+b.NKey != "" {
+		o.Creds, o.NKey = b.Creds, b.NKey
+	}
+	return o
+}
+
+// given adds the secret of a bus that this user has started, if there are no other credentials.
+func (b *busFlags) given() bus.Options {
+	o := b.withEnvironment()
 	if o.Token+o.TokenFile+o.User+o.Creds+o.NKey == "" {
 		for _, c := range bus.Contacts() {
 			if host := strings.TrimPrefix(strings.Replace(o.URL, "localhost:", "127.0.0.1:", 1), "nats://"); c.URL == "nats://"+host {
