@@ -125,3 +125,30 @@ func TestBadOptions(t *testing.T) {
 		}
 	}
 }
+
+func TestTopSpeedReportsTheRateOfAShortTrace(t *testing.T) {
+	ask, reply := udp(0, "10.0.0.1:1", "192.0.2.1:2", "ask"), udp(0, "192.0.2.1:2", "10.0.0.1:1", "reply")
+	for name, c := range map[string]struct {
+		trace frames
+		pps   float64
+	}{
+		"one burst":   {frames{ask, ask, ask}, 2 / 0.001},
+		"mostly held": {frames{ask, reply, reply}, 2 / 0.005},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			w := newWire(forward)
+			r := play(t.Context(), t, c.trace.open, Port(slowWire{w}), Options{TopSpeed: true, Limit: 3})
+			wantNear(t, name+": the offered rate", r.Offered.PPS, c.pps)
+		})
+	}
+}
+
+// slowWire takes a millisecond to send what was written.
+type slowWire struct{ *fakeWire }
+
+func (w slowWire) Flush() error {
+	if w.flushed < len(w.sent) {
+		time.Sleep(time.Millisecond)
+	}
+	return w.fakeWire.Flush()
+}

@@ -110,6 +110,7 @@ func (r *run) loop(interrupt <-chan struct{}) {
 
 // step does what is due, and returns how long there is nothing more to do.
 func (r *run) step(now time.Duration) time.Duration {
+	before := r.tally.offered.packets
 	r.expire(now)
 	r.resume(now)
 	if r.opt.Duration > 0 && now >= r.opt.Duration {
@@ -117,6 +118,9 @@ func (r *run) step(now time.Duration) time.Duration {
 	}
 	sleep := r.feed(now)
 	r.flush()
+	if r.tally.offered.packets > before {
+		r.tally.offered.last = r.now() // a burst takes time, though its packets share one now
+	}
 	if r.chunk != nil && r.next == len(r.chunk.Frames) {
 		r.in.free <- r.chunk
 		r.chunk = nil

@@ -11,8 +11,8 @@ type tally struct {
 	Counts
 	offered, delivered meter
 	delays             histogram
-	// closed is offered when the trace ended. The few held packets that follow
-	// would stretch the time over which its rate is taken.
+	// closed is offered when the trace ended. If few held packets follow, they
+	// would only stretch the time over which its rate is taken.
 	closed *meter
 }
 
@@ -36,8 +36,8 @@ func (p *player) report(now time.Duration) Report {
 		Seconds: now.Seconds(), Counts: t.Counts, Offered: t.offered.traffic(), Delivered: t.delivered.traffic(),
 		Delay: Delay{t.delays.quantile(0.5), t.delays.quantile(0.9), t.delays.quantile(0.99), t.delays.quantile(0.999), t.delays.quantile(1)},
 	}
-	if t.closed != nil {
-		paced := t.closed.traffic()
+	if c := t.closed; c != nil && c.last > c.first && 2*c.packets > t.offered.packets {
+		paced := c.traffic()
 		r.Offered.PPS, r.Offered.Mbps = paced.PPS, paced.Mbps
 	}
 	r.SendOnly, r.WireDrops = p.target.deaf, map[string]uint64{}
