@@ -31,8 +31,8 @@ type Reader struct {
 }
 
 // Open reads the files in order; "-" is standard input. It checks that each
-// exists, and that the first and every regular file is a capture. After the first,
-// a file that ends before its header does only draws a warning: rotation leaves those.
+// exists, and that the first and every regular file is a capture. A file that ends
+// before its header does only draws a warning, unless all do: rotation leaves those.
 func Open(paths ...string) (*Reader, error) {
 	if len(paths) == 0 {
 		return nil, &Error{Cause: "no capture to read"}
@@ -40,7 +40,7 @@ func Open(paths ...string) (*Reader, error) {
 	if i := slices.Index(paths, "-"); i >= 0 && slices.Contains(paths[i+1:], "-") {
 		return nil, &Error{File: stdinName, Cause: "can be read only once"}
 	}
-	r := &Reader{rest: slices.Clone(paths[1:])}
+	r := &Reader{rest: slices.Clone(paths)}
 	nano, sized := false, true
 	for i, path := range paths {
 		size, regular, err := sizeOf(path)
@@ -64,11 +64,34 @@ func Open(paths ...string) (*Reader, error) {
 		r.total = 0
 	}
 	var err error
-	if r.hint, err = r.open(paths[0]); err != nil {
+	if r.hint, err = r.openFirst(); err != nil {
 		return nil, err
 	}
 	r.hint.Nano = r.hint.Nano || nano
 	return r, nil
+}
+
+// openFirst opens the first file that has a header.
+func (r *Reader) openFirst() (Hint, error) {
+	var skipped []error
+	for len(r.rest) > 0 {
+		hint, err := r.openNext()
+		if _, ok := errors.AsType[headless](err); !ok {
+			return hint, err
+		}
+		skipped = append(skipped, err)
+	}
+	return Hint{}, errors.Join(skipped...)
+}
+
+// openNext opens the next file, and warns if that has no header.
+func (r *Reader) openNext() (Hint, error) {
+	hint, err := r.open(r.rest[0])
+	r.rest = r.rest[1:]
+	if _, ok := errors.AsType[headless](err); ok {
+		r.warn(err.Error() + "; skipped")
+	}
+	return hint, err
 }
 
 // NewReader reads one capture from r, and calls it name in messages. Close does not close r.
@@ -169,10 +192,8 @@ func (r *Reader) advance(b *frame.Block) error {
 		r.closeFile()
 		return nil
 	case len(r.rest) > 0:
-		_, err := r.open(r.rest[0])
-		r.rest = r.rest[1:]
+		_, err := r.openNext()
 		if _, ok := errors.AsType[headless](err); ok {
-			r.warn(err.Error() + "; skipped")
 			return nil
 		}
 		return err

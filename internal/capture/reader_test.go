@@ -68,6 +68,19 @@ func TestSeveralFiles(t *testing.T) {
 	}
 }
 
+func TestRotationMayLeaveTheFirstFilesEmpty(t *testing.T) {
+	frames := sample(3, 100)
+	whole := encode(t, Pcap, Hint{Nano: true}, frames)
+	r := mustOpen(t, save(t, "empty.pcap", nil), save(t, "cut.pcap", whole[:10]), save(t, "whole.pcap", whole))
+	if hint := r.Hint(); hint != (Hint{Link: frame.Ethernet, Nano: true}) {
+		t.Errorf("the hint is %+v", hint)
+	}
+	sameFrames(t, mustDrain(t, r), mustDecode(t, whole))
+	if w := r.Warnings(); len(w) != 2 || !strings.Contains(w[0], "empty.pcap") || !strings.Contains(w[1], "cut.pcap") {
+		t.Errorf("warnings: %q", w)
+	}
+}
+
 func TestOpenRefusesAtOnce(t *testing.T) {
 	good := save(t, "good.pcap", encode(t, Pcap, Hint{}, nil))
 	wifi := slices.Concat(little.section(), little.iface(127, 0), little.enhanced(0, 0, "abc"))
@@ -75,7 +88,7 @@ func TestOpenRefusesAtOnce(t *testing.T) {
 		"gone.pcap: no such file": {good, filepath.Join(t.TempDir(), "gone.pcap")},
 		"it is a directory":       {good, t.TempDir()},
 		"notes.txt: not a pcap":   {good, save(t, "notes.txt", []byte("hello"))},
-		"zero bytes":              {save(t, "empty", nil), good},
+		"zero bytes":              {save(t, "empty", nil), save(t, "next", nil)},
 		"802.11 radiotap":         {save(t, "wifi.pcapng", wifi)},
 		"only once":               {"-", "-"},
 		"no capture":              nil,
