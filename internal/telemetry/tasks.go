@@ -39,12 +39,12 @@ var (
 	nfCounter       = Gauge("chc_nf_counter", "The counters that NFs declare.")
 	natPorts        = Gauge("chc_nat_ports_in_use", "NAT ports that are mapped.")
 
-	recoveries = Counter("chc_recoveries_total", "Failovers that the manager has seen to their end.")
-	happenings = Counter("chc_happenings_total", "Entries of the manager's timeline, by kind.")
+	recoveries      = Counter("chc_recoveries_total", "Failovers that the manager has seen to their end.")
+	timelineEntries = Counter("chc_timeline_entries_total", "Entries of the manager's timeline, by kind.")
 )
 
-// happeningKinds are reported from 0, so that a rate sees the first of each.
-var happeningKinds = []string{"failover", "move", "clone", "retire", "scale", "scope", "apply"}
+// timelineKinds are reported from 0, so that a rate sees the first of each.
+var timelineKinds = []string{"failover", "move", "clone", "retire", "scale", "scope", "apply"}
 
 // Measure is a Source.
 func (b *Beats) Measure(s Sample) {
@@ -67,9 +67,9 @@ func measureTask(s Sample, role plan.Role, t *pb.TaskStatus) {
 	s.Flag(taskFailing, t.Error != "" && t.Phase != pb.Phase_RUNNING)
 	s.Flag(alarms, t.Alarm != "")
 	if role == plan.Manager {
-		s.Set(recoveries, float64(t.Counts["happenings:failover"]))
-		for _, kind := range happeningKinds {
-			s.Label("kind", kind).Set(happenings, float64(t.Counts["happenings:"+kind]))
+		s.Set(recoveries, float64(t.Counts["timeline:failover"]))
+		for _, kind := range timelineKinds {
+			s.Label("kind", kind).Set(timelineEntries, float64(t.Counts["timeline:"+kind]))
 		}
 		return
 	}

@@ -69,7 +69,7 @@ func (m *manager) closeHappenings() {
 func (m *manager) record(h *pb.Happening) {
 	t := &m.timeline
 	t.past = append(t.past[max(len(t.past)+1-maxTimeline, 0):], h)
-	machine.Count(m, "happenings:"+h.Kind, 1)
+	machine.Count(m, "timeline:"+h.Kind, 1)
 	machine.Tell(m, m.Names().Happening(), h)
-	m.Log.Info(h.Text, "event", h.Kind, "target", h.Target)
+	m.Log.Info(h.Text, "kind", h.Kind, "target", h.Target)
 }

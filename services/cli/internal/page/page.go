@@ -86,7 +86,7 @@ func (p *page) state(w http.ResponseWriter, r *http.Request) {
 	s := state{Alerts: p.alerts.newest(), Traces: []string{}, Jaeger: p.Jaeger, MayChange: p.hasToken(r), MayKill: p.Kill != nil}
 	if s.View, s.Samples, s.Silent = p.history.read(); s.View != nil && p.Jaeger != "" {
 		for _, h := range s.View.Timeline {
-			id := telemetry.HappeningTrace(p.Client.Chain, h.Kind, h.Target, h.Start)
+			id := telemetry.TimelineTrace(p.Client.Chain, h.Kind, h.Target, h.Start)
 			s.Traces = append(s.Traces, strings.TrimSuffix(p.Jaeger, "/")+"/trace/"+id.String())
 		}
 	}

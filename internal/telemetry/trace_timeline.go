@@ -14,20 +14,20 @@ import (
 	"github.com/chc-nfv/chc/schemas/pb"
 )
 
-// HappeningTrace is the ID of a timeline entry's trace. It follows from the entry, so the page can link to it.
-func HappeningTrace(chain, kind, target string, start time.Time) trace.TraceID {
+// TimelineTrace is the ID of a timeline entry's trace. It follows from the entry, so the page can link to it.
+func TimelineTrace(chain, kind, target string, start time.Time) trace.TraceID {
 	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %q %d", chain, kind, target, start.UnixNano()))
 	return trace.TraceID(sum[:16])
 }
 
-// managerTrace makes a trace of each happening that the manager announces.
+// managerTrace makes a trace of each timeline entry that the manager announces.
 type managerTrace struct {
 	spans
-	happening string
+	subject string
 }
 
 func (t *managerTrace) Sending(subject string, data []byte) nats.Header {
-	if subject != t.happening {
+	if subject != t.subject {
 		return nil
 	}
 	h := &pb.Happening{}
@@ -35,7 +35,7 @@ func (t *managerTrace) Sending(subject string, data []byte) nats.Header {
 		return nil
 	}
 	start := time.Unix(0, h.Phases[0].Start)
-	ctx := context.WithValue(context.Background(), chosenID{}, HappeningTrace(t.chain, h.Kind, h.Target, start))
+	ctx := context.WithValue(context.Background(), chosenID{}, TimelineTrace(t.chain, h.Kind, h.Target, start))
 	whole := t.start(arrival{ctx, start}, h.Kind+" "+h.Target, attribute.String("chc.text", h.Text))
 	for _, p := range h.Phases {
 		t.start(arrival{under(whole).parent, time.Unix(0, p.Start)}, p.Name).End(trace.WithTimestamp(time.Unix(0, p.End)))
