@@ -10,10 +10,10 @@ import (
 )
 
 type matchKeys struct {
-	Proto    []notation.Proto  `yaml:"proto" doc:"tcp, udp, icmp (which covers icmpv6), icmpv6, gre, esp, ah, sctp, or a number."`
-	Ports    notation.Ports `yaml:"ports" doc:"TCP or UDP ports, or ranges such as 6660-6669, at either end."`
-	Prefixes nf.Prefixes `yaml:"prefixes" doc:"Addresses or prefixes, at the same end as the ports."`
-	Side     string      `yaml:"side" oneof:"inside outside any" doc:"Look only at an end whose address is, or is not, in the inside network."`
+	Proto    []notation.Proto `yaml:"proto" doc:"tcp, udp, icmp (which covers icmpv6), icmpv6, gre, esp, ah, sctp, or a number."`
+	Ports    notation.Ports   `yaml:"ports" doc:"TCP or UDP ports, or ranges such as 6660-6669, at either end."`
+	Prefixes nf.Prefixes      `yaml:"prefixes" doc:"Addresses or prefixes, at the same end as the ports."`
+	Side     string           `yaml:"side" oneof:"inside outside any" doc:"Look only at an end whose address is, or is not, in the inside network."`
 }
 
 // matcher picks packets. It never tells source from destination, so both

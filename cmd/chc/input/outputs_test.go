@@ -46,7 +46,9 @@ func TestAnOutputThatIsAnInputIsRefusedAndNothingIsTouched(t *testing.T) {
 func TestADataFolderTakesOverNoFileOfTheUsers(t *testing.T) {
 	l := newLab(t)
 	l.Write("output", "yesterday's notes")
-	l.leavesNoTrace(func() { l.Refuse(2, words("run nat.yaml --in in.pcap --data ."+allOutputs), `"output"`, "empty folder") })
+	l.leavesNoTrace(func() {
+		l.Refuse(2, words("run nat.yaml --in in.pcap --data ."+allOutputs), `"output"`, "empty folder")
+	})
 }
 
 func TestMixedLinkTypesNeedPcapng(t *testing.T) {
