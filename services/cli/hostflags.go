@@ -37,7 +37,11 @@ func (h *hostFlags) config(cmd *cobra.Command, c *chain.Chain, seed uint64, gate
 	if config.Bus.Chain = c.Name; config.Bus.URL != "" && (h.data != "" || h.listen != "" || h.syncAlways) {
 		return config, usagef("--data, --bus-listen and --sync-always are for the embedded bus; with --nats or $CHC_NATS that server keeps the data")
 	}
-	return config, checkAddress("--bus-listen", h.listen)
+	err := checkAddress("--bus-listen", h.listen)
+	if err == nil && config.Bus.URL == "" {
+		config.Bus.Token, err = busSecret(h.bus.TokenFile)
+	}
+	return config, err
 }
 
 // checkAddress refuses what a bus could not listen on. An empty address is none.

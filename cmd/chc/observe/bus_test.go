@@ -33,7 +33,7 @@ const refused = "Authorization Violation"
 
 func TestTheEmbeddedBusRefusesAStranger(t *testing.T) {
 	l := newLab(t)
-	up := l.up(l.chain("chain.yaml", "edge", natOnly))
+	up := l.up(l.chain("chain.yaml", "edge", natOnly), "--token-file", "secret")
 	var contact struct{ URL, Token string }
 	l.must(json.Unmarshal(l.Read(fmt.Sprintf("runtime/chc/bus-%d.json", up.Process.Pid)), &contact))
 	if !strings.HasPrefix(contact.URL, "nats://127.0.0.1:") {
@@ -46,7 +46,7 @@ func TestTheEmbeddedBusRefusesAStranger(t *testing.T) {
 	if slots := l.view().NFs[0].Slots; len(slots) != 1 {
 		t.Errorf("the NAT has %d slots", len(slots))
 	}
-	l.stranger().Run(append(scale, "--token-file", l.Write("secret", contact.Token))...)
+	l.stranger().Run(append(scale, "--token-file", "secret")...)
 	if stdout, stderr := up.Output(); strings.Contains(stdout+stderr, contact.Token) {
 		t.Error("the bus's secret was logged")
 	}
