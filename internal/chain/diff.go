@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/chc-nfv/chc/internal/state"
+	"github.com/chc-nfv/chc/pkg/nf"
 )
 
 // Diff says in words what applying next to the running chain old would change. Its
@@ -26,6 +27,7 @@ func Diff(old, next *Chain) (changes []string, err error) {
 			d.changes = append(d.changes, fmt.Sprintf("add NF %s: type %s, %s", n.Name, n.Type, counted(n.Instances, "slot")))
 		} else if d.fixed(n.Name+": type", was.Type, n.Type, renameNF) {
 			d.nfs(was, n)
+			d.aliases(was, n, next)
 		}
 	}
 	d.graphs(old, next)
@@ -92,6 +94,25 @@ func (d *differ) nfs(old, next *NF) {
 	d.change(at+"scope", old.scopeName(), next.scopeName())
 	d.settings(at+"policy.", old.Policy.settings(), next.Policy.settings())
 	d.settings(at, old.Settings, next.Settings)
+}
+
+// aliases refuses to take a server that has not drained from a front that stays,
+// if an earlier NF of c would then drop the replies on its open connections.
+func (d *differ) aliases(old, next *NF, c *Chain) {
+	filter := slices.IndexFunc(c.NFs, func(n *NF) bool { return n.Spec.Filters && !n.Tap && c.Downstream(n.Index, next.Index) })
+	if filter < 0 {
+		return
+	}
+	servers := map[nf.Endpoint][]nf.Endpoint{}
+	for _, a := range next.Spec.Aliases {
+		servers[a.Front] = append(servers[a.Front], a.Server)
+	}
+	for _, a := range old.Spec.Aliases {
+		if left, stays := servers[a.Front]; stays && !a.Draining && !slices.Contains(left, a.Server) {
+			d.refusals = append(d.refusals, fmt.Errorf("%s: %v cannot leave %v at once: %s would drop the replies on its open connections; "+
+				"list it in `drain` first, and remove it when they have ended", next.Name, a.Server, a.Front, c.NFs[filter].Name))
+		}
+	}
 }
 
 func objectNames(n *NF) string {

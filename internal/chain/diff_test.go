@@ -21,8 +21,8 @@ func TestDiffLists(t *testing.T) {
 		{top("inside: [10.0.0.0/8, fc00::/7]"), top("inside: [fc00::/7, 10.0.0.0/8]"), nil},
 		{clean, edit("instances: 2", "instances: 3", "true", "false", "1m30s", "2m", "client endpoint", "client host"), []string{
 			"nat: instances: 2 -> 3", "nat: standby: true -> false", "nat: timeouts.udp: 1m30s -> 2m", "lb: scope: client endpoint -> client host"}},
-		{clean, edit("198.51.100.21", "198.51.100.22"), []string{
-			"lb: services[0]: {vip: 198.51.100.10:80, backends: [198.51.100.21:8080]} -> {vip: 198.51.100.10:80, backends: [198.51.100.22:8080]}"}},
+		{clean, edit("21:8080", "21:8080, 198.51.100.22:8080"), []string{
+			"lb: services[0]: {vip: 198.51.100.10:80, backends: [198.51.100.21:8080]} -> {vip: 198.51.100.10:80, backends: [198.51.100.21:8080, 198.51.100.22:8080]}"}},
 		{graphOf("a"), graphOf("a, policy: {max: 4, up_above: 1000}"), []string{"a: policy.max: 64 -> 4", "a: policy.up_above: unset -> 1000"}},
 		{firewall("1", "2", "3"), firewall("9", "1", "3"), []string{
 			"f: rules[0]: add {action: deny, dst_ports: [9]}", "f: rules[1]: remove {action: deny, dst_ports: [2]}"}},

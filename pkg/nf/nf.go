@@ -38,6 +38,9 @@ type Spec struct {
 
 	// Tracks says that the NF follows connections, and so must come after a NAT.
 	Tracks bool
+	// Filters says that the NF may drop a reply that Context.Fronts does not pair
+	// with its request. A later NF's alias must then drain before it is removed.
+	Filters bool
 	// Translates says that the NF hides inside hosts behind the addresses in Owns.
 	Translates bool
 	// Owns lists addresses that exist only in this NF. A live gateway answers ARP
@@ -51,7 +54,11 @@ type Spec struct {
 }
 
 // Alias says that requests to Front are answered by Server.
-type Alias struct{ Front, Server Endpoint }
+type Alias struct {
+	Front, Server Endpoint
+	// Draining says that Server gets no new connections.
+	Draining bool
+}
 
 // Verdict is what becomes of a packet: Pass, or a value from Setup.Drop.
 type Verdict uint32

@@ -4,6 +4,8 @@
 package firewall
 
 import (
+	"slices"
+
 	"github.com/chc-nfv/chc/pkg/nf"
 	"github.com/chc-nfv/chc/pkg/nfs/internal/flow"
 	"github.com/chc-nfv/chc/pkg/nfs/internal/setting"
@@ -47,8 +49,9 @@ func build(s *nf.Setup, cfg config) nf.Spec {
 	if cfg.Default == "allow" {
 		f.byDefault = nf.Pass
 	}
+	denies := cfg.Default == "deny" || slices.ContainsFunc(cfg.Rules, func(r rule) bool { return r.Action == "deny" })
 	return nf.Spec{
-		Process: f.process, Tracks: cfg.Stateful,
+		Process: f.process, Tracks: cfg.Stateful, Filters: cfg.Stateful && denies,
 		Scopes: []nf.Scope{{Name: "inside endpoint", Key: func(p *nf.Packet) nf.Key { return f.scope(p.Src, p.Dst) }}},
 	}
 }

@@ -73,7 +73,7 @@ func build(s *nf.Setup, cfg config) nf.Spec {
 			b.counters[server] = backendCounters{
 				nf.NewCounter(s, "bytes:"+server.String()), nf.NewCounter(s, "connections:"+server.String()),
 			}
-			if alias := (nf.Alias{Front: v.VIP, Server: server}); !aliased[alias] {
+			if alias := (nf.Alias{Front: v.VIP, Server: server, Draining: slices.Contains(v.Drain, server)}); !aliased[alias] {
 				aliased[alias], spec.Aliases = true, append(spec.Aliases, alias)
 			}
 		}

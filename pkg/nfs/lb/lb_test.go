@@ -252,3 +252,36 @@ func TestFullTableDropsNewConnectionsOnly(t *testing.T) {
 	l.request(0, nf.ACK, a)
 	l.active(1)
 }
+
+func TestRemovalBehindAFilterKeepsConnectionsOrIsRefused(t *testing.T) {
+	const nat, firewall = "{name: first, type: nat, config: {public: [203.0.113.1], %s}}", "{name: first, type: firewall, config: {%s}}"
+	for first, filters := range map[string]bool{
+		fmt.Sprintf(nat, ""):                             false,
+		fmt.Sprintf(nat, "filtering: address-dependent"): true,
+		fmt.Sprintf(firewall, ""):                        false,
+		fmt.Sprintf(firewall, "default: deny, rules: [{action: allow, from: inside}]"): true,
+		fmt.Sprintf(firewall, "rules: [{action: deny, from: outside}]"):                true,
+	} {
+		t.Run(first, func(t *testing.T) {
+			with := func(config string) string { return strings.Replace(chainOf(config), "nfs: [", "nfs: ["+first+", ", 1) }
+			c := nftest.New(t, with(service("", a, b)))
+			seen := tp.One(t, c.Send(0, tp.TCP(client(0), vip, nf.SYN))).Src.String()
+			answers := func(flags nf.Flags) {
+				t.Helper()
+				tp.Expect(t, c.Send(0, tp.TCP(a, seen, flags)), tp.TCP(vip, client(0), flags))
+			}
+			answers(nf.SYN | nf.ACK)
+			if err := c.Apply(with(service("", b))); (err != nil) != filters || filters && !strings.Contains(err.Error(), "`drain`") {
+				t.Errorf("removing the backend gave %v", err)
+			}
+			answers(nf.ACK)
+			if err := c.Apply(with(service(`drain: ["`+a+`"]`, b))); err != nil {
+				t.Fatal(err)
+			}
+			answers(nf.ACK)
+			if err := c.Apply(with(service("", b))); err != nil {
+				t.Errorf("removing the drained backend gave %v", err)
+			}
+		})
+	}
+}

@@ -51,7 +51,7 @@ func build(s *nf.Setup, cfg config) nf.Spec {
 	}
 	n.sessions.OnExpire(n.end)
 	spec := nf.Spec{
-		Process: n.process, Scopes: []nf.Scope{{Name: "port class", Key: n.class}}, Translates: true,
+		Process: n.process, Scopes: []nf.Scope{{Name: "port class", Key: n.class}}, Translates: true, Filters: n.byAddress,
 		Fixed: map[string]string{"public": ranges(n.public), "filtering": cfg.Filtering},
 	}
 	for _, a := range n.public {
