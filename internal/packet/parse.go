@@ -21,8 +21,9 @@ const (
 func Parse(f *frame.Frame, inside nf.Prefixes, p *nf.Packet, l *Layout) {
 	*p, *l = nf.Packet{}, Layout{}
 	p.Time = nf.Time(f.Time)
+	groupLink := false
 	if !l.parsePlainTCP(f, p) {
-		l.parseAny(f, p)
+		groupLink = l.parseAny(f, p)
 	}
 	switch {
 	case f.Side != frame.Unknown:
@@ -39,7 +40,17 @@ func Parse(f *frame.Frame, inside nf.Prefixes, p *nf.Packet, l *Layout) {
 	case l.is(nf.IPv4|nf.IPv6) && inside.Contains(p.Src.Addr):
 		l.traits |= nf.FromInside
 	}
+	if groupLink && l.mayBeDirectedBroadcast(p, inside) {
+		l.traits |= nf.Broadcast
+	}
 	p.Traits, p.ExitSrc = l.traits, p.Src
+}
+
+// mayBeDirectedBroadcast judges an IP packet that has a group address on its link.
+// Subnets are unknown, so only that address shows a broadcast to one. But a sender
+// can put it on any packet, so it counts only where such a broadcast can occur.
+func (l *Layout) mayBeDirectedBroadcast(p *nf.Packet, inside nf.Prefixes) bool {
+	return l.is(nf.IPv4) && p.Proto != nf.TCP && l.is(nf.FromInside) == inside.Contains(p.Dst.Addr)
 }
 
 // parsePlainTCP is a short cut through parseAny for the commonest frame: whole,
@@ -52,7 +63,7 @@ func (l *Layout) parsePlainTCP(f *frame.Frame, p *nf.Packet) bool {
 	h := (*[transport + tcpLen]byte)(f.Data)[:]
 	total, headers := uint32(get16(h, 16)), ipv4Len+uint32(h[46]>>4)*4
 	if get32(h, 12)>>8 != etherIPv4<<8|0x45 || get32(h, 20)&0x3fff00ff != uint32(nf.TCP) ||
-		h[0]&1 != 0 || h[30] >= 224 || headers < ipv4Len+tcpLen || headers > total ||
+		h[30] >= 224 || headers < ipv4Len+tcpLen || headers > total ||
 		ethernetLen+int(total)+int(f.FCS) > len(f.Data) {
 		return false
 	}
@@ -68,14 +79,17 @@ func (l *Layout) parsePlainTCP(f *frame.Frame, p *nf.Packet) bool {
 	return true
 }
 
-func (l *Layout) parseAny(f *frame.Frame, p *nf.Packet) {
+// parseAny reports whether f is an IP packet with a group address on its link.
+func (l *Layout) parseAny(f *frame.Frame, p *nf.Packet) (groupLink bool) {
 	wire := max(int(max(int64(f.Length), int64(len(f.Data))))-int(f.FCS), 0)
 	data := f.Data[:min(len(f.Data), wire)]
 	kind := l.parseLink(f.Link, data)
 	room := len(data) - int(l.outer.ip)
 	if kind == ipv4 && room >= ipv4Len || kind == ipv6 && room >= ipv6Len {
+		groupLink = l.is(nf.Broadcast)
+		l.traits &^= nf.Broadcast
 		l.parseIP(kind, data, wire, p)
-		return
+		return groupLink
 	}
 	p.Len = uint32(wire)
 	if len(data) < wire {
@@ -84,6 +98,7 @@ func (l *Layout) parseAny(f *frame.Frame, p *nf.Packet) {
 	if kind == nonsense || kind != other && len(data) == wire {
 		l.traits |= nf.Malformed
 	}
+	return false
 }
 
 // parseIP reads a packet whose fixed header is there. wire is the length that data

@@ -47,6 +47,8 @@ func parseCases() []parseCase {
 	ext := func(first nf.Proto, headers string) frame.Frame {
 		return ether(ipPacket(h6.Addr, s6.Addr, first, unhex(headers), tcpSegment(host6, server6, data)))
 	}
+	subnet := ep("10.0.0.255:137")
+	toAll := func(ip []byte) frame.Frame { return onLink(frame.Ethernet, patched(ether(ip).Data, 0, "ffffffffffff")) }
 	outside := ether(seg)
 	outside.Side = frame.Outside
 	return []parseCase{
@@ -67,7 +69,11 @@ func parseCases() []parseCase {
 		{"multicast", ether(udp(host, ep("224.0.0.251:53"), nil)), v4 | ports | nf.Broadcast, nf.UDP, host, ep("224.0.0.251:53"), 0},
 		{"multicast IPv6", ether(udp(host6, ep("[ff02::1]:53"), nil)), v6 | ports | nf.Broadcast, nf.UDP, host6, ep("[ff02::1]:53"), 0},
 		{"all ones", ether(tcp(host, ep("255.255.255.255:1"), nil)), v4 | ports | nf.Broadcast, nf.TCP, host, ep("255.255.255.255:1"), 0},
-		{"link broadcast", onLink(frame.Ethernet, patched(ether(seg).Data, 0, "ffffffffffff")), v4 | ports | nf.Broadcast, nf.TCP, host, server, 40},
+		{"directed broadcast", toAll(udp(host, subnet, nil)), v4 | ports | nf.Broadcast, nf.UDP, host, subnet, 0},
+		{"group MAC, TCP", toAll(tcp(host, subnet, nil)), v4 | ports, nf.TCP, host, subnet, 0},
+		{"group MAC, outbound", toAll(dgram), v4 | ports, nf.UDP, host, server, 40},
+		{"group MAC, inbound", toAll(udp(server, host, nil)), nf.IPv4 | ports, nf.UDP, server, host, 0},
+		{"group MAC, IPv6", toAll(udp(host6, host6, nil)), v6 | ports, nf.UDP, host6, host6, 0},
 		{"ARP", onLink(frame.Ethernet, unhex(macs+"0806"), data), 0, 0, none, none, 0},
 
 		{"echo request", ether(ping(host, s, data)), v4 | ports, nf.ICMP, host, s, 40},
@@ -151,7 +157,9 @@ func FuzzFrame(f *testing.F) {
 			t.Fatalf("lengths disagree: %+v %+v", p, l)
 		}
 		slow, slowLayout := nf.Packet{}, Layout{traits: nf.FromInside}
-		slowLayout.parseAny(&in, &slow)
+		if slowLayout.parseAny(&in, &slow) && slowLayout.mayBeDirectedBroadcast(&slow, insideNets) {
+			slowLayout.traits |= nf.Broadcast
+		}
 		if slow.Traits, slow.ExitSrc = slowLayout.traits, slow.Src; slowLayout != l || !reflect.DeepEqual(slow, p) {
 			t.Fatalf("the short cut gives %+v %+v, the long way %+v %+v", p, l, slow, slowLayout)
 		}

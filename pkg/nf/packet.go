@@ -64,7 +64,8 @@ const (
 	// ICMPError marks an ICMP error. It is shown as a reply in the flow that it
 	// quotes: Proto, Src and Dst are that flow's, and it has no flags or payload.
 	ICMPError
-	// Broadcast marks a packet to a broadcast or multicast address.
+	// Broadcast marks a packet to a broadcast or multicast address. On an IP packet,
+	// a group MAC alone counts only for IPv4, not TCP, that stays on its side.
 	Broadcast
 	// Malformed marks a packet whose headers contradict each other or its length.
 	Malformed

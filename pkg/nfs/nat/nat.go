@@ -70,7 +70,7 @@ const (
 )
 
 func (n *nat) direction(p *nf.Packet) direction {
-	if !p.Is(nf.IPv4) || p.Is(nf.Broadcast) {
+	if !p.Is(nf.IPv4) || p.Is(nf.Broadcast) && !n.isPublic(p.Dst.Addr) {
 		return through
 	}
 	if !p.Is(nf.FromInside) {

@@ -184,6 +184,17 @@ func TestInsideSourceNeverLeavesUntranslated(t *testing.T) {
 	n.out(5*time.Minute, tp.UDP("10.0.0.2:5000", server, ""))
 }
 
+func TestGroupMACIsNoWayRound(t *testing.T) {
+	group := func(frame []byte) []byte { frame[0] |= 1; return frame }
+	n := start(t, "")
+	public := n.out(0, group(tp.UDP(host, server, "")))
+	if public == host {
+		t.Error("the inside source left untranslated")
+	}
+	tp.Expect(t, n.Send(0, group(tp.UDP(server, public, ""))), group(tp.UDP(server, host, "")))
+	n.drops(0, group(tp.UDP(server, host, "")), "no_mapping")
+}
+
 func TestEveryPortOfTheRangeIsUsedOnce(t *testing.T) {
 	const first, last = 4000, 4200
 	n, taken := start(t, "ports: 4000-4200"), map[uint16]bool{}
