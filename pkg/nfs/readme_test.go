@@ -11,7 +11,9 @@ import (
 	"github.com/chc-nfv/chc/internal/chain"
 	"github.com/chc-nfv/chc/internal/registry"
 	"github.com/chc-nfv/chc/internal/state"
+	tp "github.com/chc-nfv/chc/internal/testpacket"
 	"github.com/chc-nfv/chc/pkg/nf"
+	"github.com/chc-nfv/chc/pkg/nftest"
 )
 
 var (
@@ -56,5 +58,17 @@ func TestREADMEsMatchTheirNFs(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestLoadBalancerExampleServesAnInsideClientAfterANAT(t *testing.T) {
+	const client, vip = "10.0.0.1:40000", "198.51.100.10:80"
+	text, err := os.ReadFile("lb/README.md")
+	must(t, err)
+	example := string(exampleBlock.FindSubmatch(text)[1])
+	for _, file := range []string{example, strings.Replace(example, "nfs:\n", "nfs:\n  - "+natNF+"\n", 1)} {
+		c := nftest.New(t, file)
+		request := tp.One(t, c.Send(0, tp.TCP(client, vip, nf.SYN)))
+		tp.Expect(t, c.Send(0, tp.TCP(request.Dst.String(), request.Src.String(), nf.SYN|nf.ACK)), tp.TCP(vip, client, nf.SYN|nf.ACK))
 	}
 }
