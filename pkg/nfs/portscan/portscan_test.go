@@ -2,6 +2,7 @@ package portscan_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -123,6 +124,21 @@ func TestManyFailuresToOneHostAreNoScan(t *testing.T) {
 	n.waitUntil(10 * time.Minute)
 	if n.alerts(0); n.Counter("scan", "failures") != 100 {
 		t.Errorf("%d failures were seen, want 100", n.Counter("scan", "failures"))
+	}
+}
+
+func TestRepeatsDoNotCountInALongWalk(t *testing.T) {
+	for _, hosts := range []int{32, 40, 120} {
+		n := start(t, "", "")
+		n.probe(inside, strings.Repeat("RA", hosts/2))
+		before := n.Rows("scan", "hosts")[inside]
+		n.probes = 0
+		n.probe(inside, strings.Repeat("R", hosts))
+		if after := n.Rows("scan", "hosts")[inside]; after != before || !strings.Contains(after, "undecided") {
+			t.Errorf("repeats to %d hosts took the walk from %s to %s", hosts, before, after)
+		}
+		n.probe(inside, "RRRRRRRR")
+		n.alerts(1)
 	}
 }
 

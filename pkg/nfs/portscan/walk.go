@@ -1,9 +1,7 @@
 package portscan
 
 import (
-	"hash/crc32"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/chc-nfv/chc/pkg/nf"
@@ -32,25 +30,13 @@ type tally struct {
 // operation takes a step, and a full table cannot make a repeat look like a first.
 type host struct {
 	tally
-	// Contacts is a ring of the last destinations that counted, by checksum, which
-	// is one to one for IPv4.
-	Contacts [32]uint32 `json:"-"`
+	Contacts contacts `json:"-"`
 }
 
 // outcome is how an attempt ended.
 type outcome struct {
 	Contact uint32
 	Failed  bool
-}
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-// contact is the CRC of a, by hand because the library's would move a to the heap.
-func contact(a nf.Addr) (sum uint32) {
-	for _, b := range a {
-		sum = castagnoli[byte(sum)^b] ^ sum>>8
-	}
-	return sum
 }
 
 // walk is the sequential hypothesis test. Its steps and bounds are logarithms of
@@ -73,11 +59,9 @@ func newWalk(cfg config) walk {
 // step reached a verdict, and the zero tally otherwise.
 func (w walk) step(e nf.Entry[host], o outcome) tally {
 	h := e.Value
-	steps := int(h.Failures + h.Successes)
-	if h.Verdict != undecided || slices.Contains(h.Contacts[:min(steps, len(h.Contacts))], o.Contact) {
+	if h.Verdict != undecided || !h.Contacts.add(int(h.Failures+h.Successes), o.Contact) {
 		return tally{}
 	}
-	h.Contacts[steps%len(h.Contacts)] = o.Contact
 	if o.Failed {
 		h.Failures++
 	} else {
