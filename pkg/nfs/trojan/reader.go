@@ -31,7 +31,9 @@ const (
 // findings is what some bytes of a stream held.
 type findings struct {
 	// session is an SSH banner or an IRC command.
-	session   bool
+	session bool
+	// activity is an IRC command other than a keep-alive, which an idle client sends too.
+	activity  bool
 	downloads int
 	files     files
 }
@@ -109,7 +111,10 @@ func (r *reader) endVerb(proto protocol, found *findings) {
 		if proto == ftp {
 			next = inPath
 		}
-	case "cap", "pass", "nick", "user", "join", "part", "privmsg", "notice", "mode", "topic", "who", "ping", "pong":
+	case "cap", "pass", "nick", "user", "join", "part", "privmsg", "notice", "mode", "topic", "who":
+		found.activity = found.activity || proto == irc
+		fallthrough
+	case "ping", "pong":
 		found.session = found.session || proto == irc
 	}
 	*r = reader{Phase: next}

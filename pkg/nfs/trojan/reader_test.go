@@ -4,6 +4,7 @@ import "testing"
 
 func (f *findings) add(o findings) {
 	f.session, f.downloads, f.files = f.session || o.session, f.downloads+o.downloads, f.files|o.files
+	f.activity = f.activity || o.activity
 }
 
 // What a stream holds must not depend on how it is cut or repeated, and no order

@@ -94,8 +94,10 @@ func (d *detector) process(c *nf.Context, p *nf.Packet) nf.Verdict {
 	case found.session && proto == ssh:
 		d.sshConnections.Add(c, 1)
 		d.steps.ssh.Send(c, p.Src.Addr, p.Dst)
-	case found.session:
-		d.ircSessions.Add(c, 1)
+	case found.session || found.activity:
+		if found.session {
+			d.ircSessions.Add(c, 1)
+		}
 		if first := d.steps.irc.CallLast(c, p.Src.Addr, nf.None{}); first != (visit{}) {
 			d.alert(c, p, first)
 		}
@@ -118,11 +120,12 @@ func (d *detector) read(c *nf.Context, p *nf.Packet, proto protocol) findings {
 		seg.seq++
 		*s = stream{cursor: cursor{Next: seg.seq}, Started: true}
 	}
-	if s.Known || seg.length == 0 || p.Flags.Has(nf.RST) {
+	if s.Known && proto == ssh || seg.length == 0 || p.Flags.Has(nf.RST) {
 		return findings{}
 	}
 	found := s.read(proto, seg)
-	s.Known = found.session
+	found.session = found.session && !s.Known
+	s.Known = s.Known || found.session
 	return found
 }
 

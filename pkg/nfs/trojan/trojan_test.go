@@ -81,6 +81,22 @@ func TestOrderAndWindow(t *testing.T) {
 	}
 }
 
+func TestActivityOnAnOpenIRCConnection(t *testing.T) {
+	const login = "NICK bot\r\n"
+	for text, want := range map[string]int{"PRIVMSG #orders :done\r\nJOIN #more\r\n": 1, "PONG :server\r\n": 0, "": 0} {
+		n := start(t, "", "")
+		say := func(payload string) {
+			n.Send(0, tp.Segment{Src: victim + ":3000", Dst: server + ":6667", Flags: nf.ACK, Payload: payload}.Frame())
+		}
+		say(login)
+		n.play(victim, "SHZE")
+		say(login + text) // the login again is a retransmission
+		if len(n.Alerts()) != want || n.Counter("trojan", "irc_sessions") != 1 {
+			t.Errorf("%q: %d alerts and %d sessions, want %d and 1", text, len(n.Alerts()), n.Counter("trojan", "irc_sessions"), want)
+		}
+	}
+}
+
 func TestAlertNamesHostAndServers(t *testing.T) {
 	n := start(t, "", "")
 	n.play("10.0.0.2", "SHZE")
