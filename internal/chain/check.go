@@ -124,3 +124,29 @@ func (l *loader) checkOrder(c *Chain, n *written) {
 		l.conflict(n.path+".match.prefixes", fmt.Sprintf("replies to %v would go round %s", n.Spec.Owns[missed], quote(n.Name)), "add its public addresses to the list")
 	}
 }
+
+// checkAliases refuses a match that picks only one direction of a hidden server's
+// flows. A match on addresses alone may pick both by their client.
+func (l *loader) checkAliases(n *written) {
+	m, at := n.match, n.path+".match"
+	if m == nil || l.tainted(at) || l.tainted(n.path+".config") {
+		return
+	}
+	for _, a := range n.Spec.Aliases {
+		byPort, byFront := len(m.Ports) > 0, m.matchesEnd(&a.Front)
+		replies := fmt.Sprintf("replies from %v would go round %s", a.Server, quote(n.Name))
+		switch {
+		case byPort && !m.Ports.Contains(a.Front.Port):
+			l.conflict(at+".ports", fmt.Sprintf("requests to %v would go round %s", a.Front, quote(n.Name)), fmt.Sprintf("add %d to the list", a.Front.Port))
+		case byPort && !m.Ports.Contains(a.Server.Port):
+			l.conflict(at+".ports", replies, fmt.Sprintf("add %d to the list", a.Server.Port))
+		case byFront && len(m.Prefixes) > 0 && !m.Prefixes.Contains(a.Server.Addr):
+			l.conflict(at+".prefixes", replies, fmt.Sprintf("add %v to the list", a.Server.Addr))
+		case byFront && len(m.Ports)+len(m.Prefixes) > 0 && !m.matchesEnd(&a.Server):
+			l.conflict(at+".side", replies, "remove the key")
+		default:
+			continue
+		}
+		return
+	}
+}

@@ -36,6 +36,7 @@ func (l *loader) connect(c *Chain, all []*written) {
 	for _, n := range all {
 		l.checkFed(c, n)
 		l.checkOrder(c, n)
+		l.checkAliases(n)
 	}
 }
 

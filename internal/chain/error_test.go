@@ -105,6 +105,10 @@ var badFiles = []struct {
 	{withNFs("name: scan, type: portscan", scrubber(""), natKeys), []string{":4: nfs[0].name:", "the order nat, scan works"}},
 	{withNFs("name: scan, type: portscan, tap: true", natKeys), []string{":4: nfs[0].name:", "the order nat, scan works"}},
 	{withNFs(natKeys + ", match: {prefixes: 10.1.0.0/16}"), []string{":4: nfs[0].match.prefixes:", "replies to 203.0.113.1"}},
+	{edit("[80, 8080]", "[80]"), []string{":19: nfs[1].match.ports:", "replies from 198.51.100.21:8080", "add 8080"}},
+	{edit("[80, 8080]", "[8080]"), []string{":19: nfs[1].match.ports:", "requests to 198.51.100.10:80", "add 80 "}},
+	{edit("ports: [80, 8080]", "prefixes: [198.51.100.10]"), []string{":19: nfs[1].match.prefixes:", "add 198.51.100.21"}},
+	{edit("8080]}", "8080], side: outside}", "198.51.100.21", "10.0.0.21"), []string{":19: nfs[1].match.side:", "replies from 10.0.0.21:8080"}},
 	{withNFs(natKeys + ", match: {side: inside}"), []string{":4: nfs[0].match.side:", "replies"}},
 }
 

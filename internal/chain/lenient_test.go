@@ -29,7 +29,7 @@ nfs:
   - name: lb
     type: lb
     scope: client endpoint
-    match: {proto: [tcp], ports: [80]}
+    match: {proto: [tcp], ports: [80, 8080]}
     config:
       services:
         - vip: 198.51.100.10:80
@@ -40,7 +40,7 @@ const cleanJSON = `{"version":1,"name":"b\u00fcro","inside":["10.0.0.0\/8","192.
 	"nfs":[
 		{"name":"nat","type":"nat","instances":2.0,"standby":true,"config":{"public":["203.0.113.1"],
 			"filtering":"address-dependent","timeouts":{"udp":"90s","icmp":"5m"}}},
-		{"name":"lb","type":"lb","scope":"client endpoint","match":{"proto":["tcp"],"ports":[80]},
+		{"name":"lb","type":"lb","scope":"client endpoint","match":{"proto":["tcp"],"ports":[80,8080]},
 			"config":{"services":[{"vip":"198.51.100.10:80","backends":["198.51.100.21:8080"]}]}}
 	]
 }`
@@ -74,8 +74,8 @@ func untidyFiles() map[string]string {
 		"JSON":              cleanJSON,
 		"JSON on one line":  strings.NewReplacer("\n", "", "\t", "").Replace(cleanJSON),
 		"letter case":       edit("type: nat", "Type: NAT", "full", "Full", "address-dep", "Address-DEP", "tcp", "TCP", "true", "TRUE", "client e", "Client-E", "MiB", "mib"),
-		"single values":     edit("[203.0.113.1]", "203.0.113.1", "[tcp]", "tcp", "[80]", "80", "[198.51.100.21:8080]", "198.51.100.21:8080", "- vip", "  vip"),
-		"quoted":            edit("version: 1", `version: "1"`, "instances: 2", "instances: ' 2'", "[80]", `[" 80"]`, "true", `"yes"`, "type: lb", `type: "lb "`),
+		"single values":     edit("[203.0.113.1]", "203.0.113.1", "[tcp]", "tcp", "[198.51.100.21:8080]", "198.51.100.21:8080", "- vip", "  vip"),
+		"quoted":            edit("version: 1", `version: "1"`, "instances: 2", "instances: ' 2'", "[80,", `[" 80",`, "true", `"yes"`, "type: lb", `type: "lb "`),
 		"bare address":      edit("/32", ""),
 		"durations":         edit("1m30s", "90s", "300s", "5m"),
 		"spelt durations":   edit("1m30s", "1 min 30 Sec", "300s", "5 minutes"),
