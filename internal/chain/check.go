@@ -9,7 +9,8 @@ import (
 	"github.com/chc-nfv/chc/pkg/nf"
 )
 
-// checkFeeds checks that each object that an NF updates exists and is read-mostly.
+// checkFeeds checks that each object that an NF updates exists and is read-mostly,
+// and that its NF can act on it.
 func (l *loader) checkFeeds(all []*written) {
 	for _, n := range all {
 		if n.Schema == nil {
@@ -32,6 +33,8 @@ func (l *loader) checkFeeds(all []*written) {
 				l.conflict(at, "there is no NF named "+quote(feed.NF), fix)
 			case target != nil && target.Schema != nil && !target.takes(feed):
 				l.conflict(at, fmt.Sprintf("%s, of type %s, has no read-mostly object %s", quote(feed.NF), target.Type, quote(feed.Object)), fix)
+			case target != nil && target.Schema != nil && target.Tap && target.drops():
+				l.conflict(at, quote(feed.NF)+" is a tap, and a tap drops nothing", "remove `tap: true` from it, or name an NF on the path")
 			}
 		}
 	}
@@ -43,6 +46,12 @@ func (n *NF) takes(feed state.Feed) bool {
 	}
 	i := n.Schema.Find(feed.Object)
 	return i >= 0 && n.Schema.Objects()[i].Kind == state.ReadMostly
+}
+
+// drops reports whether the NF declared a reason to drop packets.
+func (n *NF) drops() bool {
+	declared := n.Schema.Counters()[state.CountEventsLost+1:]
+	return slices.ContainsFunc(declared, func(name string) bool { return strings.HasPrefix(name, state.DropPrefix) })
 }
 
 // checkOwners refuses an address that two NFs would both answer for.

@@ -88,6 +88,7 @@ var badFiles = []struct {
 	{withNFs("name: f, type: firewall, config: {rules: [{action: allow, src: }]}"), []string{":4: nfs[0].config.rules[0].src: has no value"}},
 	{withNFs("name: t, type: trojan, config: {block: wal}", "name: wall, type: firewall"), []string{":4: nfs[0].config.block:", `did you mean "wall"?`}},
 	{withNFs("name: t, type: trojan, config: {block: t}"), []string{":4: nfs[0].config.block:", "no read-mostly object"}},
+	{withNFs("name: t, type: trojan, config: {block: wall}", "name: wall, type: firewall, tap: true"), []string{":4: nfs[0].config.block:", "is a tap", "remove `tap: true`"}},
 	{withNFs("name: p, type: zprobe, config: {fault: panic}"), []string{":4: nfs[0].config:", "panicked", "out of cheese"}},
 	{withNFs("name: p, type: zprobe, config: {fault: idle}"), []string{":4: nfs[0].type:", "no Process"}},
 	{withNFs("name: p, type: zprobe, config: {scopes: 3}"), []string{":4: nfs[0].type:", "3 scopes"}},
