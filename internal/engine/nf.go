@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"net/netip"
 	"strings"
 
 	"github.com/chc-nfv/chc/internal/chain"
@@ -17,14 +16,14 @@ type NF struct {
 	// drops says which counters are verdicts.
 	drops []bool
 	// fronts maps each server that a later NF hides to the endpoints in front of it.
-	fronts map[netip.AddrPort][]netip.AddrPort
+	fronts map[nf.Endpoint][]nf.Endpoint
 }
 
 // Prepare readies every NF of c.
 func Prepare(c *chain.Chain, seed uint64) []*NF {
 	nfs := make([]*NF, len(c.NFs))
 	for i, n := range c.NFs {
-		nfs[i] = &NF{NF: n, chain: c, seed: state.Mix(seed, 1), fronts: map[netip.AddrPort][]netip.AddrPort{}}
+		nfs[i] = &NF{NF: n, chain: c, seed: state.Mix(seed, 1), fronts: map[nf.Endpoint][]nf.Endpoint{}}
 		for _, name := range n.Schema.Counters() {
 			nfs[i].drops = append(nfs[i].drops, strings.HasPrefix(name, state.DropPrefix))
 		}
@@ -33,8 +32,7 @@ func Prepare(c *chain.Chain, seed uint64) []*NF {
 				continue
 			}
 			for _, a := range later.Spec.Aliases {
-				server := a.Server.AddrPort()
-				nfs[i].fronts[server] = append(nfs[i].fronts[server], a.Front.AddrPort())
+				nfs[i].fronts[a.Server] = append(nfs[i].fronts[a.Server], a.Front)
 			}
 		}
 	}

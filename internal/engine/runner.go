@@ -4,7 +4,6 @@ package engine
 
 import (
 	"fmt"
-	"net/netip"
 
 	"github.com/chc-nfv/chc/internal/frame"
 	"github.com/chc-nfv/chc/internal/packet"
@@ -227,4 +226,5 @@ func (h *host) Outside() (uint64, bool) {
 	return h.record.OutsideOf(h.nf.Name)
 }
 
-func (h *host) Aliases(server netip.AddrPort) []netip.AddrPort { return h.nf.fronts[server] }
+// Fronts serves nf.Context.Fronts.
+func (h *host) Fronts(server nf.Endpoint) []nf.Endpoint { return h.nf.fronts[server] }

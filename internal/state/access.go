@@ -38,8 +38,6 @@ type Host interface {
 	Emit(ip []byte, back bool)
 	Replace(ip []byte)
 	Outside() (uint64, bool)
-	// Aliases returns the addresses behind which a later NF hides a server.
-	Aliases(server netip.AddrPort) []netip.AddrPort
 }
 
 // Access is one packet's or timer's view of a Set: the rows of its bucket.

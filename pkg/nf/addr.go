@@ -98,7 +98,10 @@ func PrefixFrom(p netip.Prefix) Prefix {
 func (p Prefix) IP() netip.Prefix { return p.prefix }
 
 // Contains reports whether a is in p.
-func (p *Prefix) Contains(a Addr) bool {
+func (p Prefix) Contains(a Addr) bool { return p.contains(a) }
+
+// contains spares a search of Prefixes the copy of each.
+func (p *Prefix) contains(a Addr) bool {
 	return binary.BigEndian.Uint64(a[8:])&p.maskLo == p.lo && binary.BigEndian.Uint64(a[:])&p.maskHi == p.hi &&
 		a.Is4() == p.prefix.Addr().Is4()
 }
@@ -133,7 +136,7 @@ type Prefixes []Prefix
 // Contains reports whether a is in any of ps.
 func (ps Prefixes) Contains(a Addr) bool {
 	for i := range ps {
-		if ps[i].Contains(a) {
+		if ps[i].contains(a) {
 			return true
 		}
 	}

@@ -14,13 +14,12 @@ func TestPrefixAgreesWithNetip(t *testing.T) {
 	for _, base := range []netip.Addr{netip.MustParseAddr("10.77.3.201"), netip.MustParseAddr("2001:db8:5:6:7:8:9:a"), netip.IPv6Unspecified()} {
 		for bits := range base.BitLen() + 1 {
 			want := netip.PrefixFrom(base, bits).Masked()
-			got := nf.PrefixFrom(want)
 			for range 200 {
 				raw, flip := base.AsSlice(), r.IntN(base.BitLen())
 				raw[flip/8] ^= 0x80 >> (flip % 8)
 				near, _ := netip.AddrFromSlice(raw)
 				for _, a := range []netip.Addr{base, near, netip.IPv4Unspecified(), netip.IPv6Loopback()} {
-					if got.Contains(nf.AddrFrom(a)) != want.Contains(a) {
+					if nf.PrefixFrom(want).Contains(nf.AddrFrom(a)) != want.Contains(a) {
 						t.Fatalf("%v contains %v: got %v", want, a, !want.Contains(a))
 					}
 				}

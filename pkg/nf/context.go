@@ -1,10 +1,6 @@
 package nf
 
-import (
-	"net/netip"
-
-	"github.com/chc-nfv/chc/internal/state"
-)
+import "github.com/chc-nfv/chc/internal/state"
 
 // Context is an NF's view of the runtime during one packet or timer.
 type Context state.Access
@@ -23,8 +19,14 @@ func (c *Context) Outside() (value uint64, ok bool) { return c.access().Host().O
 // Fronts returns the endpoints behind which later NFs hide a server. An NF before
 // a load balancer sees a request go to the front and its reply come from the server.
 // The caller must not change the slice.
-func (c *Context) Fronts(server Endpoint) []netip.AddrPort {
-	return c.access().Host().Aliases(server.AddrPort())
+func (c *Context) Fronts(server Endpoint) []Endpoint {
+	return c.access().Host().(fronter).Fronts(server)
+}
+
+// fronter is the part of the host that state.Host cannot declare, since it has types
+// of this package.
+type fronter interface {
+	Fronts(server Endpoint) []Endpoint
 }
 
 // Replace puts a copy of ip, with valid lengths and checksums, in the place of

@@ -79,7 +79,7 @@ func (f *firewall) answersAllowed(c *nf.Context, p *nf.Packet) bool {
 		return false
 	}
 	for _, front := range c.Fronts(p.Src) {
-		request, traits := flow.Key{Src: p.Dst, Dst: nf.EndpointFrom(front), Proto: p.Proto}, nf.HasPorts
+		request, traits := flow.Key{Src: p.Dst, Dst: front, Proto: p.Proto}, nf.HasPorts
 		if f.inside.Contains(p.Dst.Addr) {
 			traits |= nf.FromInside
 		}

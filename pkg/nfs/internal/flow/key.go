@@ -45,7 +45,7 @@ func FindServer[V any](c *nf.Context, server nf.Endpoint, find func(nf.Endpoint)
 		return row, true
 	}
 	for _, front := range c.Fronts(server) {
-		if row, ok = find(nf.EndpointFrom(front)); ok {
+		if row, ok = find(front); ok {
 			break
 		}
 	}
