@@ -4,7 +4,6 @@ import "github.com/chc-nfv/chc/internal/state"
 
 // Limits of a chain.
 const (
-	MaxNFs   = 64
 	MaxSlots = state.Groups
 	MaxRoots = 16
 	// MaxName is in bytes, for chains and NFs.

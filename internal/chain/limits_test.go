@@ -9,6 +9,9 @@ import (
 	"github.com/chc-nfv/chc/internal/chain"
 )
 
+// maxNFs is the width of the graph's sets of NFs.
+const maxNFs = 64
+
 func numbered(format string, n int) string {
 	var b strings.Builder
 	for i := range n {
@@ -47,7 +50,7 @@ func TestPastEachLimit(t *testing.T) {
 		"empty keys":    {repeat("- a:\n", 20_000), "1000 empty values"},
 		"bare keys":     {"[" + repeat("{a},", 20_000) + "]", "1000 empty values"},
 		"long bad line": {repeat("]", 50_000), "not valid YAML"},
-		"NFs":           {scrubbers(chain.MaxNFs + 1), "has 65 items, and the limit is 64"},
+		"NFs":           {scrubbers(maxNFs + 1), "has 65 items, and the limit is 64"},
 		"slots":         {withNFs(scrubber(fmt.Sprint("instances: ", chain.MaxSlots+1))), "use 1 to 64"},
 		"problems":      {top("inside: [" + repeat("x,", 150) + "]"), "and 50 more problems"},
 	} {
@@ -68,7 +71,7 @@ func TestEndlessFile(t *testing.T) {
 }
 
 func TestAtTheLimits(t *testing.T) {
-	c := parse(t, scrubbers(chain.MaxNFs-1)+fmt.Sprintf("- {name: %s, type: scrubber, tap: true, instances: %d}\nroots: %d\n",
+	c := parse(t, scrubbers(maxNFs-1)+fmt.Sprintf("- {name: %s, type: scrubber, tap: true, instances: %d}\nroots: %d\n",
 		strings.Repeat("n", chain.MaxName), chain.MaxSlots, chain.MaxRoots))
 	if next, taps := c.Route(62, nil); next != chain.Exit || taps != 1<<63 || !c.Downstream(0, 63) {
 		t.Errorf("got %d and taps %x", next, taps)

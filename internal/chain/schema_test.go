@@ -107,7 +107,7 @@ func TestSchemaAgreesWithLoader(t *testing.T) {
 			}
 		}
 	}
-	if valid(scrubbers(chain.MaxNFs)) != nil || valid(scrubbers(chain.MaxNFs+1)) == nil {
+	if valid(scrubbers(maxNFs)) != nil || valid(scrubbers(maxNFs+1)) == nil {
 		t.Error("the schema has another limit on NFs")
 	}
 }
