@@ -25,6 +25,7 @@ var badFiles = []struct {
 	{"hello", []string{":1: needs a set of keys"}},
 	{head + "nfs: [\n", []string{":3: this is not valid YAML"}},
 	{head + "nfs: []\n---\n---\nname: b\n", []string{":6: a second YAML document"}},
+	{"{\n\t\"version\": 1,\n\t\"name\": \"a\",,\n\t\"nfs\": []\n}", []string{":3: this is not valid YAML"}},
 	{head, []string{":1: nfs: is missing", "nfs: []"}},
 	{head + "nfs:\n", []string{":3: nfs: is missing"}},
 	{"version: 2\nname: a\nnfs: []", []string{":1: version:", "write 1"}},

@@ -72,6 +72,7 @@ func untidyFiles() map[string]string {
 		"code fence":        "```yaml\n" + clean + "```\n",
 		"document marks":    "%YAML 1.2\n---\n---\n" + clean + "...\n---\n# end\n",
 		"JSON":              cleanJSON,
+		"JSON, last comma":  strings.Replace(cleanJSON, "]}}\n\t]", "]}},\n\t]", 1),
 		"JSON on one line":  strings.NewReplacer("\n", "", "\t", "").Replace(cleanJSON),
 		"letter case":       edit("type: nat", "Type: NAT", "full", "Full", "address-dep", "Address-DEP", "tcp", "TCP", "true", "TRUE", "client e", "Client-E", "MiB", "mib"),
 		"single values":     edit("[203.0.113.1]", "203.0.113.1", "[tcp]", "tcp", "[198.51.100.21:8080]", "198.51.100.21:8080", "- vip", "  vip"),

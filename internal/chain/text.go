@@ -2,7 +2,6 @@ package chain
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"strings"
 	"unicode"
@@ -38,8 +37,8 @@ func plainText(source []byte) (string, *Problem) {
 	if text = strings.Join(lines, "\n"); len(text) > MaxFileSize {
 		return "", &Problem{Cause: "the file is larger than 1 MiB as UTF-8", Fix: "shorten it"}
 	}
-	if json.Valid([]byte(text)) {
-		text = strings.ReplaceAll(text, "\t", " ") // JSON may be indented with tabs
+	if strings.HasPrefix(strings.TrimSpace(text), "{") {
+		text = strings.ReplaceAll(text, "\t", " ") // within braces, as in JSON, indentation means nothing
 	}
 	return text, nil
 }
