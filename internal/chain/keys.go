@@ -27,6 +27,7 @@ type fileKeys struct {
 	FeedbackDelay time.Duration `yaml:"feedback_delay" min:"10ms" max:"1h" doc:"The packet time after which one NF's update reaches another."`
 	Window        byteSize      `yaml:"window" min:"64KiB" max:"96MiB" doc:"The most bytes of log that are not yet deleted."`
 	NFs           []nfKeys      `yaml:"nfs" required:"[]" most:"64" doc:"The NFs. An empty list forwards everything unchanged."`
+	Schema        string        `yaml:"$schema" doc:"Where an editor finds this JSON Schema. CHC ignores it."`
 }
 
 type nfKeys struct {

@@ -69,7 +69,7 @@ func TestSchemaAgreesWithLoader(t *testing.T) {
 		file      func(string) string
 		good, bad string
 	}{
-		{func(s string) string { return "{" + s + "}" }, "version: 1, name: é b, nfs: []",
+		{func(s string) string { return "{" + s + "}" }, `version: 1, name: é b, nfs: [] | "$schema": "chain.schema.json", version: 1, name: a, nfs: []`,
 			"version: 2, name: a, nfs: [] | name: a, nfs: [] | version: 1, nfs: [] | version: 1, name: a | version: 1, name: a=b, nfs: []"},
 		{top, "seed: 0 | seed: 18446744073709551615 | roots: 16 | stores: 64 | log: full\ndelivery: at-least-once | window: 64KiB | window: 65536 | " +
 			"commit_every: 1.5s | inside: [10.0.0.1, 0.0.0.0/0, 'fc00::/7', '::1']",
