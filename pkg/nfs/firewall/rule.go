@@ -10,11 +10,11 @@ import (
 )
 
 type rule struct {
-	Action   string        `yaml:"action" oneof:"allow deny" required:"allow" doc:"What becomes of a packet that matches."`
-	From     string        `yaml:"from" oneof:"inside outside any" doc:"The side that the packet came from."`
-	Proto    protocol      `yaml:"proto" doc:"tcp, udp, icmp (which covers icmpv6), icmpv6, gre, esp, ah, sctp, a number, or any."`
-	Src      nf.Prefixes   `yaml:"src" doc:"Source addresses or prefixes."`
-	Dst      nf.Prefixes   `yaml:"dst" doc:"Destination addresses or prefixes."`
+	Action   string         `yaml:"action" oneof:"allow deny" required:"allow" doc:"What becomes of a packet that matches."`
+	From     string         `yaml:"from" oneof:"inside outside any" doc:"The side that the packet came from."`
+	Proto    protocol       `yaml:"proto" doc:"tcp, udp, icmp (which covers icmpv6), icmpv6, gre, esp, ah, sctp, a number, or any."`
+	Src      nf.Prefixes    `yaml:"src" doc:"Source addresses or prefixes."`
+	Dst      nf.Prefixes    `yaml:"dst" doc:"Destination addresses or prefixes."`
 	SrcPorts notation.Ports `yaml:"src_ports" doc:"TCP or UDP source ports, or ranges of them."`
 	DstPorts notation.Ports `yaml:"dst_ports" doc:"TCP or UDP destination ports, or ranges of them."`
 }

@@ -18,13 +18,13 @@ const (
 )
 
 type config struct {
-	Public      nf.Prefixes       `yaml:"public" doc:"The public IPv4 addresses, or prefixes of them. Required."`
+	Public      nf.Prefixes        `yaml:"public" doc:"The public IPv4 addresses, or prefixes of them. Required."`
 	Ports       notation.PortRange `yaml:"ports" doc:"The range of public ports, such as 1024-65535."`
-	Filtering   string            `yaml:"filtering" oneof:"endpoint-independent address-dependent" doc:"Who may send to a mapping: anyone, or only the addresses that it has sent to."`
-	Timeouts    flow.Timeouts     `yaml:"timeouts" doc:"How long a session lasts after its last outbound packet."`
-	Log         bool              `yaml:"log" doc:"Write an EVE line of type nat when a mapping starts and when it ends."`
-	MaxMappings int               `yaml:"max_mappings" min:"1" max:"1073741824" doc:"The most mappings. Past it, new ones are dropped."`
-	MaxSessions int               `yaml:"max_sessions" min:"1" max:"1073741824" doc:"The most TCP connections and other flows, over all mappings. Past it, new ones are dropped."`
+	Filtering   string             `yaml:"filtering" oneof:"endpoint-independent address-dependent" doc:"Who may send to a mapping: anyone, or only the addresses that it has sent to."`
+	Timeouts    flow.Timeouts      `yaml:"timeouts" doc:"How long a session lasts after its last outbound packet."`
+	Log         bool               `yaml:"log" doc:"Write an EVE line of type nat when a mapping starts and when it ends."`
+	MaxMappings int                `yaml:"max_mappings" min:"1" max:"1073741824" doc:"The most mappings. Past it, new ones are dropped."`
+	MaxSessions int                `yaml:"max_sessions" min:"1" max:"1073741824" doc:"The most TCP connections and other flows, over all mappings. Past it, new ones are dropped."`
 }
 
 func defaults() config {

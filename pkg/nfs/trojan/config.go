@@ -10,14 +10,14 @@ import (
 )
 
 type config struct {
-	Window         time.Duration `yaml:"window" doc:"The longest time from the SSH connection to the IRC activity."`
+	Window         time.Duration  `yaml:"window" doc:"The longest time from the SSH connection to the IRC activity."`
 	SSHPorts       notation.Ports `yaml:"ssh_ports" doc:"The ports, or ranges of ports, of SSH servers."`
 	FTPPorts       notation.Ports `yaml:"ftp_ports" doc:"The control ports of FTP servers."`
 	IRCPorts       notation.Ports `yaml:"irc_ports" doc:"The ports of IRC servers."`
-	Block          string        `yaml:"block" doc:"The name of a firewall that is told to block the IRC server."`
-	BlockFor       time.Duration `yaml:"block_for" doc:"How long that firewall blocks it."`
-	MaxHosts       int           `yaml:"max_hosts" min:"1" max:"1073741824" doc:"The most hosts in mid-sequence. Past it, new sequences are missed."`
-	MaxConnections int           `yaml:"max_connections" min:"1" max:"1073741824" doc:"The most SSH, FTP and IRC connections. Past it, each segment of a new one is read on its own."`
+	Block          string         `yaml:"block" doc:"The name of a firewall that is told to block the IRC server."`
+	BlockFor       time.Duration  `yaml:"block_for" doc:"How long that firewall blocks it."`
+	MaxHosts       int            `yaml:"max_hosts" min:"1" max:"1073741824" doc:"The most hosts in mid-sequence. Past it, new sequences are missed."`
+	MaxConnections int            `yaml:"max_connections" min:"1" max:"1073741824" doc:"The most SSH, FTP and IRC connections. Past it, each segment of a new one is read on its own."`
 }
 
 func defaults() config {
