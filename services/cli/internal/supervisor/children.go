@@ -16,6 +16,9 @@ const (
 	watchEvery = 100 * time.Millisecond
 	// A child that is silent this long gets a spare beside it.
 	frozenAfter, startWithin = 500 * time.Millisecond, 10 * time.Second
+	// killAfter is how much longer it may be silent once there is no room for a spare. It doubles
+	// with each such kill, up to maxDoublings times, so that work which only takes long gets done.
+	killAfter, maxDoublings = 2 * time.Second, 6
 	// retireAfter is how long a child that is not needed stays.
 	retireAfter = time.Second
 	// maxFailures is how many times in a row a child may fail by itself before the chain does.
@@ -42,7 +45,10 @@ type child struct {
 	started, due, idle time.Time
 	retiring           bool
 	failures           int
-	ended              chan struct{}
+	// evictions counts the lives that were killed for their silence, and evicted says that this one was.
+	evictions int
+	evicted   bool
+	ended     chan struct{}
 }
 
 // life is a running goroutine or process.
@@ -95,6 +101,8 @@ func (s *Supervisor) reconcile() {
 		most := 2 * s.wanted[k]
 		if k.role == plan.Gateway && s.Gateways[k.root].Irreplaceable {
 			most = 1
+		} else if working < s.wanted[k] && all >= most && s.restarts(k) {
+			s.evict(k, now)
 		}
 		for ; working < s.wanted[k] && all < most && s.restarts(k); all, working = all+1, working+1 {
 			c := &child{kind: k, name: fmt.Sprintf("%s-%d", k.role, s.named[k.role])}
@@ -111,6 +119,21 @@ func (s *Supervisor) reconcile() {
 	}
 }
 
+// evict kills the child of this kind that has been silent longest, so that it starts again.
+func (s *Supervisor) evict(k kind, now time.Time) {
+	var longest *child
+	for _, c := range s.children {
+		if c.kind == k && (longest == nil || c.due.Before(longest.due)) {
+			longest = c
+		}
+	}
+	if c := longest; !c.evicted && now.Sub(c.due) > killAfter<<min(c.evictions, maxDoublings) {
+		s.Log.Warn("service stays silent, and there is no room for another spare; killing it", "worker", c.name)
+		c.evicted, c.evictions = true, c.evictions+1
+		c.life.kill()
+	}
+}
+
 func (s *Supervisor) count(k kind, now time.Time) (all, working int) {
 	for _, c := range s.children {
 		if c.kind != k {
@@ -124,7 +147,7 @@ func (s *Supervisor) count(k kind, now time.Time) (all, working int) {
 }
 
 func (s *Supervisor) launch(c *child) {
-	c.beat, c.due, c.idle, c.ended = nil, time.Now().Add(startWithin), time.Time{}, make(chan struct{})
+	c.beat, c.due, c.idle, c.evicted, c.ended = nil, time.Now().Add(startWithin), time.Time{}, false, make(chan struct{})
 	if c.started = time.Now(); s.Processes && (c.role != plan.Gateway || !s.Gateways[c.root].Local) {
 		c.life = s.startProcess(s.command(c))
 	} else {
