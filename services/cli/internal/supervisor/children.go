@@ -19,6 +19,8 @@ const (
 	// killAfter is how much longer it may be silent once there is no room for a spare. It doubles
 	// with each such kill, up to maxDoublings times, so that work which only takes long gets done.
 	killAfter, maxDoublings = 2 * time.Second, 6
+	// enoughPongs from the bus give the children time to connect to it again.
+	enoughPongs = 4
 	// retireAfter is how long a child that is not needed stays.
 	retireAfter = time.Second
 	// maxFailures is how many times in a row a child may fail by itself before the chain does.
@@ -82,9 +84,30 @@ func (s *Supervisor) watch() {
 	}
 }
 
-// excuse suspects nobody while nobody at all is heard: the bus or this process was away.
+// ping asks the bus itself while no child is heard, to tell its silence from theirs.
+func (s *Supervisor) ping() {
+	for {
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-time.After(frozenAfter / 2):
+		}
+		s.mu.Lock()
+		quiet := s.view.quiet()
+		s.mu.Unlock()
+		answered := quiet && s.Client.Conn.IsConnected() && s.Client.Conn.FlushTimeout(frozenAfter) == nil
+		s.mu.Lock()
+		if s.view.pongs++; !answered {
+			s.view.pongs = 0
+		}
+		s.mu.Unlock()
+	}
+}
+
+// excuse suspects nobody while nobody at all is heard, since the bus or this process may
+// have been away, until the bus has answered for long enough to rule that out.
 func (s *Supervisor) excuse() {
-	if time.Since(s.view.heard) < frozenAfter/2 {
+	if !s.view.quiet() || s.view.pongs >= enoughPongs {
 		return
 	}
 	for _, c := range s.children {

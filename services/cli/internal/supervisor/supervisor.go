@@ -115,6 +115,7 @@ func Start(ctx context.Context, c Config) (_ *Supervisor, err error) {
 	s.want(p)
 	s.reconcile()
 	s.running.Go(s.watch)
+	s.running.Go(s.ping)
 	return s, nil
 }
 

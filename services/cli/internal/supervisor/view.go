@@ -26,7 +26,12 @@ type view struct {
 	heard, moved time.Time
 	progress     uint64
 	alarm        string
+	// pongs counts the bus's answers in a row since any child was last heard.
+	pongs int
 }
+
+// quiet reports whether no child at all has been heard lately.
+func (v *view) quiet() bool { return time.Since(v.heard) >= frozenAfter/2 }
 
 func (s *Supervisor) listen() error {
 	names, v := s.Client.Names, &s.view
@@ -55,7 +60,7 @@ func (s *Supervisor) heard(h *pb.Heartbeat) {
 	}
 	c, now := s.children[i], time.Now()
 	s.excuse()
-	c.beat, s.view.heard = h, now
+	c.beat, s.view.heard, s.view.pongs = h, now, 0
 	if c.due = now.Add(frozenAfter); c.role == plan.Gateway {
 		c.due = now.Add(2 * frozenAfter)
 	}
@@ -159,7 +164,9 @@ func (s *Supervisor) checkProgress() {
 		return
 	}
 	if v.moved = time.Now(); !s.Client.Conn.IsConnected() || time.Since(v.heard) > stallLimit/2 {
-		causes = []string{"the bus does not answer"}
+		if causes = []string{"the bus does not answer"}; v.pongs > 0 {
+			causes = []string{"no service answers, though the bus does"}
+		}
 	}
 	if len(causes) == 0 {
 		s.Log.Warn("the chain has made no progress lately", "furthest behind", s.laggard())
