@@ -32,6 +32,9 @@ type fault struct {
 	frozen time.Duration
 }
 
+// forever is a freeze that no SIGCONT ends.
+const forever time.Duration = -1
+
 // inflict makes each fault on a running chain, and returns once the chain has moved on after the last.
 func (l lab) inflict(run *chctest.Process, faults []fault) {
 	chain := l.watch(run)
@@ -50,9 +53,12 @@ func (l lab) inflict(run *chctest.Process, faults []fault) {
 				_ = syscall.Kill(c.PID, sig)
 			}
 		}
-		if f.frozen == 0 {
+		switch f.frozen {
+		case 0:
 			signal(syscall.SIGKILL)
-		} else {
+		case forever:
+			signal(syscall.SIGSTOP)
+		default:
 			signal(syscall.SIGSTOP)
 			time.Sleep(f.frozen)
 			signal(syscall.SIGCONT)
@@ -111,6 +117,18 @@ func TestFreezingEachServiceAndAll(t *testing.T) {
 		alone = append(alone, pairs...)
 	}
 	underFaults(t, alone)
+}
+
+// The first freeze leaves only the bus to be heard. The second takes the spares, and leaves no room for more.
+func TestServicesThatStayFrozenAreReplacedAndSoAreTheirSpares(t *testing.T) {
+	allButBus := slices.DeleteFunc(slices.Clone(services), func(service string) bool { return service == "bus" })
+	faults := []fault{{allButBus, forever}, {allButBus, forever}}
+	if *exhaustive {
+		for _, service := range allButBus {
+			faults = append(faults, slices.Repeat([]fault{{[]string{service}, forever}}, 2)...)
+		}
+	}
+	underFaults(t, faults)
 }
 
 func TestADozenFaultsInOneRun(t *testing.T) {
