@@ -7,14 +7,12 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/minio/highwayhash"
 	"github.com/spf13/cobra"
 
 	"github.com/chc-nfv/chc/internal/edge"
 	"github.com/chc-nfv/chc/internal/report"
 )
-
-// sampleBytes is how much of each end of a capture identifies it.
-const sampleBytes = 1 << 20
 
 // The files in which a data folder's outputs grow.
 const outputDraft, alertsDraft = "output", "alerts"
@@ -45,7 +43,7 @@ func (r *runner) resumeInto(cmd *cobra.Command, files *results) (*report.Report,
 	if stream := (&edge.Files{In: r.in}).Stream(); stream != "" {
 		return nil, usagef("--data needs an input that can be read again, which %q cannot", stream)
 	}
-	input, err := fingerprint(r.in)
+	input, err := interruptibly(cmd.Context(), func() (string, error) { return fingerprint(r.in) })
 	if err != nil {
 		return nil, err
 	}
@@ -81,22 +79,18 @@ func (r *runner) resumeInto(cmd *cobra.Command, files *results) (*report.Report,
 	return result, err
 }
 
+// fingerprint covers every byte of the captures. It guards against mistakes and not
+// against forgery, so it uses a hash that is faster than any disk.
 func fingerprint(paths []string) (string, error) {
-	sum := sha256.New()
+	all := sha256.New()
 	for _, path := range paths {
-		f, err := os.Open(path)
-		if err != nil {
+		file, _ := highwayhash.New(make([]byte, highwayhash.Size)) // it fails only on a key of another size
+		if err := copyFile(file, path); err != nil {
 			return "", err
 		}
-		size, err := f.Seek(0, io.SeekEnd)
-		if _, _ = fmt.Fprintln(sum, size); err == nil {
-			_, err = io.Copy(sum, io.MultiReader(io.NewSectionReader(f, 0, sampleBytes), io.NewSectionReader(f, max(size-sampleBytes, 0), sampleBytes)))
-		}
-		if _ = f.Close(); err != nil {
-			return "", err
-		}
+		all.Write(file.Sum(nil))
 	}
-	return fmt.Sprintf("%x", sum.Sum(nil)), nil
+	return fmt.Sprintf("%x", all.Sum(nil)), nil
 }
 
 func touch(path string) error {

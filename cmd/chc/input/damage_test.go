@@ -101,6 +101,15 @@ func TestDamagedOrNewerDataIsRefusedByName(t *testing.T) {
 	}
 }
 
+func TestAnInputThatChangedInTheMiddleIsNotResumed(t *testing.T) {
+	l, line := newLab(t), words("run nat.yaml --in in.pcap --data data")
+	input := l.capture("in.pcap", queries(3000)...)
+	l.Run(line...)
+	input[len(input)/2] ^= 0xff
+	l.Write("in.pcap", string(input))
+	l.Refuse(2, line, "another --in")
+}
+
 // nats-server cuts its file off at the damage, so the bytes must be safe before it starts.
 func TestADamagedFileIsKeptWhole(t *testing.T) {
 	l, name := unpack(t, "testdata/v1.zip"), streamFolder(storedState.Stream)+"/msgs/1.blk"
