@@ -2,6 +2,7 @@ package edge
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 
@@ -33,6 +34,31 @@ func (f *Files) Stream() string {
 		}
 	}
 	return ""
+}
+
+// Complete gives the outputs their lengths at the end of the input, where the cursor
+// is end. It cuts off what is left of an older file, and fails on one that is too short.
+func (f *Files) Complete(end *pb.Cursor) error {
+	var out capture.Cursor
+	if len(end.Output) > 0 {
+		if err := out.UnmarshalBinary(end.Output); err != nil {
+			return err
+		}
+	}
+	return errors.Join(complete(f.Out.Path, out.Offset), complete(f.Alerts, end.AlertsOffset))
+}
+
+func complete(path string, length int64) error {
+	if path == "" || outfile.IsStream(path) {
+		return nil
+	}
+	info, err := os.Stat(path)
+	if err != nil || info.Size() == length {
+		return err
+	} else if info.Size() < length {
+		return fmt.Errorf("output %s: it has %d of the %d bytes that the chain wrote, and the rest is lost; run the capture again from its start", path, info.Size(), length)
+	}
+	return os.Truncate(path, length)
 }
 
 type files struct {

@@ -52,14 +52,14 @@ func (o *output) sync(end bool) ([]byte, error) {
 	if o.writer == nil {
 		return nil, nil
 	}
-	if err := o.writer.Sync(); err != nil {
+	write := o.writer.Sync
+	if end {
+		write = o.writer.Close
+	}
+	if err := write(); err != nil {
 		return nil, err
 	}
-	cursor, err := o.writer.Cursor().MarshalBinary()
-	if err == nil && end {
-		err = o.writer.Close()
-	}
-	return cursor, err
+	return o.writer.Cursor().MarshalBinary()
 }
 
 func (o *output) close() {

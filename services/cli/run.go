@@ -130,6 +130,16 @@ func (r *runner) run(cmd *cobra.Command, out edge.Output, alerts string) (*repor
 	if err != nil {
 		return nil, err
 	}
+	// A run that had ended before it was resumed has not opened its outputs.
+	ctx, cancel := s.Context(cmd.Context())
+	defer cancel()
+	origin, err := s.Client.Origin(ctx)
+	if err == nil {
+		err = gateway.files(nil).Complete(origin.Cursors[0])
+	}
+	if err != nil {
+		return nil, err
+	}
 	for _, a := range left() {
 		result.Warnings = append(result.Warnings, fmt.Sprintf("--at %d:%s:%s was not reached", a.After, a.Verb, a.Target))
 	}

@@ -110,6 +110,15 @@ func TestAnInputThatChangedInTheMiddleIsNotResumed(t *testing.T) {
 	l.Refuse(2, line, "another --in")
 }
 
+func TestAFinishedRunThatLostAnOutputFails(t *testing.T) {
+	l, line := unpack(t, "testdata/v1.zip"), words("run"+storedJob+" --data data")
+	l.Run(line...)
+	removing("data/output")(l)
+	removing("data/alerts")(l)
+	l.Refuse(1, line, "data/output", "data/alerts", "lost")
+	l.equalsIdeal()
+}
+
 // nats-server cuts its file off at the damage, so the bytes must be safe before it starts.
 func TestADamagedFileIsKeptWhole(t *testing.T) {
 	l, name := unpack(t, "testdata/v1.zip"), streamFolder(storedState.Stream)+"/msgs/1.blk"
