@@ -24,9 +24,14 @@ func gatewayCommand() *cobra.Command {
 			return usagef("give the gateway one kind of input: --in, %s", liveInputs)
 		case len(files.in) > 0 && len(live.record) > 0:
 			return usagef("--record is for live traffic, and --in is a recording already")
-		case len(files.in) > 0:
+		case len(files.in) > 0 && s.cmd.Flags().Changed("pcapng"): // from a supervisor, which sees to the outputs
 			s.connected = func(client *bus.Client) { s.spec.Edge = files.files(client).Open }
-			return files.prepare(s.cmd)
+			return nil
+		case len(files.in) > 0:
+			s.connected = func(client *bus.Client) {
+				s.spec.Edge = startByHand(s.cmd.Context(), client, files.files(client), s.spec.Root)
+			}
+			return files.prepare()
 		case files.adapt || files.pps != 0:
 			return usagef("--adapt and --pps are for a capture given with --in")
 		}
@@ -38,11 +43,8 @@ func gatewayCommand() *cobra.Command {
 	return s.cmd
 }
 
-// prepare makes the outputs of a gateway that was started by hand. A supervisor has done that itself.
-func (f *fileFlags) prepare(cmd *cobra.Command) (err error) {
-	if cmd.Flags().Changed("pcapng") {
-		return nil
-	}
+// prepare makes the outputs of a gateway that was started by hand.
+func (f *fileFlags) prepare() (err error) {
 	if err := outfile.Check([]string{f.out, f.alerts}, f.in); err != nil {
 		return err
 	}

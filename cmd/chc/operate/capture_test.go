@@ -1,0 +1,24 @@
+package operate_test
+
+import (
+	"bytes"
+	"strings"
+	"testing"
+)
+
+func TestACaptureThroughWorkersStartedByHand(t *testing.T) {
+	r := newRig(t, chainFile("", natNF, scanNF))
+	r.trace(0, 5000)
+	r.Run("ideal", "edge.yaml", "--in", "in0.pcap", "--out", "ideal.pcap", "--alerts", "ideal.eve")
+	for _, suffix := range []string{".pcap", ".eve"} {
+		r.Write("out"+suffix, strings.Repeat("x", len(r.Read("ideal"+suffix))+100))
+	}
+	f := r.fleet("root", "splitter", "store", "nf")
+	f.start("gateway", "--in=in0.pcap", "--out=out.pcap", "--alerts=out.eve")
+	r.awaitWords(f.workers["gateway"], "the outputs are complete")
+	for _, suffix := range []string{".pcap", ".eve"} {
+		if !bytes.Equal(r.Read("out"+suffix), r.Read("ideal"+suffix)) {
+			t.Errorf("out%s is not what ideal writes", suffix)
+		}
+	}
+}

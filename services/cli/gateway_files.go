@@ -1,0 +1,60 @@
+package cli
+
+import (
+	"context"
+	"log/slog"
+	"sync/atomic"
+
+	"github.com/chc-nfv/chc/internal/bus"
+	"github.com/chc-nfv/chc/internal/edge"
+	"github.com/chc-nfv/chc/schemas/pb"
+)
+
+// startByHand returns the edge of a gateway on captures that has no supervisor, and sees to
+// its outputs at the end. It cannot empty them at the start: another gateway may be writing them.
+func startByHand(ctx context.Context, client *bus.Client, files *edge.Files, root int) edge.Opener {
+	if root > 0 {
+		files.Alerts = "" // the first gateway writes them all, perhaps to the same file
+	}
+	var opened atomic.Bool
+	go func() {
+		origin, err := awaitEnd(ctx, client)
+		if err == nil && !opened.Load() {
+			slog.Warn("the chain's input has ended, and this gateway wrote nothing")
+			return
+		} else if err == nil {
+			err = files.Complete(origin.Cursors[root])
+		}
+		if err == nil {
+			end := origin.Cursors[root]
+			slog.Info("the input has ended, and the outputs are complete", "packets_in", end.PacketsIn, "packets_out", end.PacketsOut, "alerts", end.Alerts)
+			for _, warning := range end.Warnings {
+				slog.Warn(warning)
+			}
+		} else if ctx.Err() == nil {
+			slog.Error("cannot complete the outputs", "error", err)
+		}
+	}()
+	return func(o edge.Opening) (edge.Edge, error) {
+		opened.Store(true)
+		return files.Open(o)
+	}
+}
+
+// awaitEnd returns the chain's origin once the end of its input is stable.
+func awaitEnd(ctx context.Context, client *bus.Client) (*pb.Origin, error) {
+	marks, err := client.Conn.SubscribeSync(client.Names.Mark())
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = marks.Unsubscribe() }()
+	for {
+		msg, err := marks.NextMsgWithContext(ctx)
+		if err != nil {
+			return nil, err
+		}
+		if mark := new(pb.Mark); pb.Decode(msg.Data, mark) && mark.Ended {
+			return client.Origin(ctx)
+		}
+	}
+}
