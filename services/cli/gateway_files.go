@@ -36,7 +36,9 @@ func startByHand(ctx context.Context, client *bus.Client, files *edge.Files, roo
 		}
 	}()
 	return func(o edge.Opening) (edge.Edge, error) {
-		opened.Store(true)
+		if !opened.Swap(true) && o.Seed != o.Chain.Seed {
+			slog.Warn("this chain has a random seed, so its result is that of `chc ideal` only with --seed; for the fixed one, begin with `chc manager --captures`", "seed", o.Seed)
+		}
 		return files.Open(o)
 	}
 }

@@ -112,6 +112,7 @@ func managerCommand() *cobra.Command {
 	s.cmd.Long = s.cmd.Short + ".\n\nThe chain file is for the first start. Once the bus holds a plan, that plan holds: change it with `chc apply`."
 	s.cmd.Example = "  chc manager examples/paper.yaml --nats nats://127.0.0.1:4222"
 	s.cmd.Flags().BoolVar(&s.spec.Dedicated, "dedicated", false, "let each slot wait for an nf worker of its own")
+	captures := s.cmd.Flags().Bool("captures", false, "the gateways read captures: a chain file with no seed gets that of chc ideal, not a random one")
 	s.prepare = func(args []string) error {
 		if len(args) == 0 {
 			return nil
@@ -121,7 +122,11 @@ func managerCommand() *cobra.Command {
 			return err
 		}
 		s.bus.Chain = cmp.Or(s.bus.given().Chain, c.Name)
-		s.spec.First, err = plan.First(c, liveSeed(c), c.Roots)
+		seed := c.Seed
+		if !*captures {
+			seed = liveSeed(c)
+		}
+		s.spec.First, err = plan.First(c, seed, c.Roots)
 		return err
 	}
 	return s.cmd

@@ -6,14 +6,16 @@ import (
 	"testing"
 )
 
+var unseeded = strings.Replace(chainFile("", natNF, scanNF), "seed: 1\n", "", 1)
+
 func TestACaptureThroughWorkersStartedByHand(t *testing.T) {
-	r := newRig(t, chainFile("", natNF, scanNF))
+	r := newRig(t, unseeded)
 	r.trace(0, 5000)
 	r.Run("ideal", "edge.yaml", "--in", "in0.pcap", "--out", "ideal.pcap", "--alerts", "ideal.eve")
 	for _, suffix := range []string{".pcap", ".eve"} {
 		r.Write("out"+suffix, strings.Repeat("x", len(r.Read("ideal"+suffix))+100))
 	}
-	f := r.fleet("root", "splitter", "store", "nf")
+	f := r.fleetUnder([]string{"--captures"}, "root", "splitter", "store", "nf")
 	f.start("gateway", "--in=in0.pcap", "--out=out.pcap", "--alerts=out.eve")
 	r.awaitWords(f.workers["gateway"], "the outputs are complete")
 	for _, suffix := range []string{".pcap", ".eve"} {
@@ -21,4 +23,12 @@ func TestACaptureThroughWorkersStartedByHand(t *testing.T) {
 			t.Errorf("out%s is not what ideal writes", suffix)
 		}
 	}
+}
+
+func TestAGatewayOnACaptureNamesARandomSeed(t *testing.T) {
+	r := newRig(t, unseeded)
+	r.trace(0, 5000)
+	f := r.fleet("root", "splitter", "store", "nf")
+	f.start("gateway", "--in=in0.pcap")
+	r.awaitWords(f.workers["gateway"], "chc manager --captures")
 }

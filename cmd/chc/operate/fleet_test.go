@@ -22,10 +22,12 @@ type fleet struct {
 const slowly = "--pps=100"
 
 // fleet starts a bus and workers. A name is the worker's command, and perhaps a dash and more.
-func (r *rig) fleet(names ...string) *fleet {
+func (r *rig) fleet(names ...string) *fleet { return r.fleetUnder(nil, names...) }
+
+func (r *rig) fleetUnder(managerFlags []string, names ...string) *fleet {
 	f := &fleet{r, map[string]*chctest.Process{}}
 	r.host("bus", "--listen", "127.0.0.1:0", "--data", "data")
-	f.start("manager", "edge.yaml")
+	f.start("manager", append(managerFlags, "edge.yaml")...)
 	for _, name := range names {
 		f.start(name)
 	}
