@@ -14,6 +14,9 @@ import (
 	"github.com/chc-nfv/chc/loadgen/gen"
 )
 
+// defaultPackets is what gen writes unless it is given a length or a preset, which is gigabytes.
+const defaultPackets = 100_000
+
 // traceFlags describe generated traffic.
 type traceFlags struct {
 	gen.Options
@@ -73,6 +76,7 @@ Run it with --adapt. A whole preset is several gigabytes: scale it with --packet
 		RunE: func(cmd *cobra.Command, _ []string) error { return generate(cmd, &trace, out, planted) },
 	}
 	trace.add(cmd)
+	cmd.Flags().Lookup("packets").Usage = fmt.Sprintf("length of the trace; connections scale with it (default: %d, or all of a --preset)", defaultPackets)
 	cmd.Flags().StringVar(&out, "out", "", "capture to write: .pcap, .pcapng, or - for standard output")
 	cmd.Flags().StringVar(&planted, "planted", "", "write what was planted to this file, as JSON")
 	return cmd
@@ -82,6 +86,9 @@ func generate(cmd *cobra.Command, trace *traceFlags, out, planted string) error 
 	format, err := captureFormat(out)
 	if err != nil {
 		return err
+	}
+	if trace.Packets == 0 && !trace.set.Changed("preset") {
+		trace.Packets = defaultPackets
 	}
 	g, err := trace.generator()
 	if err != nil {

@@ -150,6 +150,16 @@ func TestLoadgenFindsWhatItPlanted(t *testing.T) {
 	}
 }
 
+func TestLoadgenGenIsShortUnlessGivenAPreset(t *testing.T) {
+	r := newLoadgenRig(t)
+	// Too many flows are refused before anything is written, with the trace's length.
+	for args, want := range map[string]string{"": "100000 ", " --preset campus-long": "3800000 "} {
+		if _, err := r.execute(t.Context(), io.Discard, "gen --out t.pcap --flows 16000000"+args); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("gen%s: got %v, want %spackets", args, err, want)
+		}
+	}
+}
+
 // loadgenReports decodes each line that replay --json writes.
 type loadgenReports func(replay.Report)
 
