@@ -96,6 +96,8 @@ func (o *operator) printVerdict(a *status.Audit) (err error) {
 		t.row("  the ideal chain", d.Ideal)
 	} else if a.State == "loading" && a.Commit+a.Packets == 0 {
 		err = fmt.Errorf("the audit checked nothing: %s", cmp.Or(a.RestartReason, "the stores did not send their state in time"))
+	} else if a.State == "ended" && a.Commit+a.Packets == 0 {
+		err = errors.New("the audit checked nothing: the chain's input has ended; `chc verify` checks a whole capture")
 	}
 	if o.json {
 		return errors.Join(err, o.printJSON(a))

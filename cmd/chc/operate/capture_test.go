@@ -23,6 +23,7 @@ func TestACaptureThroughWorkersStartedByHand(t *testing.T) {
 			t.Errorf("out%s is not what ideal writes", suffix)
 		}
 	}
+	r.Refuse(1, []string{"audit"}, "checked nothing", "has ended")
 }
 
 func TestAGatewayOnACaptureNamesARandomSeed(t *testing.T) {
