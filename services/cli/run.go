@@ -97,6 +97,12 @@ func runCommand() *cobra.Command {
 }
 
 func (r *runner) runInto(cmd *cobra.Command, files *results) (*report.Report, error) {
+	stream := (&edge.Files{In: r.in, Out: edge.Output{Path: files.out}, Alerts: files.alerts}).Stream()
+	for i, a := range r.actions {
+		if a.KillsGateway() && stream != "" {
+			return nil, usagef("--at %s: a new gateway cannot go back in the stream %q; use regular files", r.at[i], stream)
+		}
+	}
 	if err := files.create(); err != nil {
 		return nil, err
 	}

@@ -111,6 +111,12 @@ func (a *Action) checkTarget(c *chain.Chain) error {
 	return nil
 }
 
+// KillsGateway reports whether the gateway is among what an action kills.
+func (a *Action) KillsGateway() bool {
+	role, _, _ := strings.Cut(a.Target, "/")
+	return a.Verb == Kill && (a.Target == All || plan.Role(role) == plan.Gateway)
+}
+
 // CheckSlots refuses an action on a slot that will not exist by then, unless a policy could add it.
 func CheckSlots(actions []Action, c *chain.Chain) error {
 	slots := map[string]int{}
