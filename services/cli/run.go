@@ -146,6 +146,9 @@ func (r *runner) run(cmd *cobra.Command, out edge.Output, alerts string) (*repor
 	if err != nil {
 		return nil, err
 	}
+	if r.chain.Roots > 1 {
+		result.Warnings = append(result.Warnings, fmt.Sprintf("the chain file asks for %d roots, and this run used one: its captures are one input", r.chain.Roots))
+	}
 	for _, a := range left() {
 		result.Warnings = append(result.Warnings, fmt.Sprintf("--at %d:%s:%s was not reached", a.After, a.Verb, a.Target))
 	}

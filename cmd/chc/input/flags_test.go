@@ -15,3 +15,9 @@ func TestAFaultThatCannotWorkIsRefusedAtOnce(t *testing.T) {
 		l.Refuse(2, words("run nat.yaml --in in.pcap --at 1:clone:root"), "only a slot", "can be cloned")
 	})
 }
+
+func TestARunSaysThatItUsesOneRoot(t *testing.T) {
+	l := newLab(t)
+	l.Write("two.yaml", "{version: 1, name: two, roots: 2, nfs: []}")
+	l.expect(l.Start(words("run two.yaml --in in.pcap")...), 0, "2 roots", "used one")
+}
