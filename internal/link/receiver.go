@@ -114,11 +114,11 @@ func (r *Receiver) take(frame []byte, last bool) {
 func (r *Receiver) watch(wait time.Duration) {
 	r.timer++
 	r.wait, r.checked = wait, r.next
-	timer := r.timer
-	if wait > afterSilence {
-		wait += machine.UntilMultiple(r.env.Now(), afterSilence*2) - afterSilence*2
+	timer, due := r.timer, wait
+	if wait > afterSilence { // the link is idle
+		due = machine.UntilMultiple(r.env.Now(), wait)
 	}
-	r.env.After(wait, func() {
+	r.env.After(due, func() {
 		switch {
 		case timer != r.timer:
 		case r.next == r.checked:

@@ -43,6 +43,8 @@ type World struct {
 	journals  map[string]*Journal
 	registry  []byte
 	revision  uint64
+	// sameTime counts the events since time last moved.
+	sameTime int
 }
 
 // New returns an empty world for one chain.
@@ -62,6 +64,10 @@ func (w *World) at(t int64, f func()) {
 	heap.Push(&w.events, event{t, w.count, f})
 }
 
+// maxSameTime bounds the events of one instant, so that an endless loop fails its
+// seed before it takes the machine's memory.
+const maxSameTime = 1_000_000
+
 // Run runs events until done reports true, and reports false if limit passes first.
 func (w *World) Run(limit time.Duration, done func() bool) bool {
 	for end := w.now + int64(limit); !done(); {
@@ -70,7 +76,11 @@ func (w *World) Run(limit time.Duration, done func() bool) bool {
 			return false
 		}
 		e := heap.Pop(&w.events).(event)
-		w.now = max(w.now, e.at)
+		if w.sameTime++; e.at > w.now {
+			w.now, w.sameTime = e.at, 0
+		} else if w.sameTime > maxSameTime {
+			panic("time stands still: some machine loops without waiting")
+		}
 		e.run()
 	}
 	return true
