@@ -33,7 +33,7 @@ func (l *loader) checkFeeds(all []*written) {
 				l.conflict(at, "there is no NF named "+quote(feed.NF), fix)
 			case target != nil && target.Schema != nil && !target.takes(feed):
 				l.conflict(at, fmt.Sprintf("%s, of type %s, has no read-mostly object %s", quote(feed.NF), target.Type, quote(feed.Object)), fix)
-			case target != nil && target.Schema != nil && target.Tap && target.drops():
+			case target != nil && target != n && target.Schema != nil && target.Tap && target.drops():
 				l.conflict(at, quote(feed.NF)+" is a tap, and a tap drops nothing", "remove `tap: true` from it, or name an NF on the path")
 			}
 		}
