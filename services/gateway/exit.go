@@ -83,7 +83,7 @@ func (g *gateway) emitBatch(batch summary.Batch) (err error) {
 }
 
 func (g *gateway) emitParked(records []byte) error {
-	for blocks := g.parking.blocks; len(records) > 0; {
+	for blocks, fetched := g.parking.blocks, uint64(0); len(records) > 0; {
 		records = records[g.record.Decode(records):]
 		number := g.record.Clock & (1<<summary.RootShift - 1)
 		for len(blocks) > 0 && blocks[0].through < number {
@@ -93,6 +93,10 @@ func (g *gateway) emitParked(records []byte) error {
 			return errUnknownPacket
 		}
 		b, i := blocks[0].block, number-blocks[0].after-1
+		if number > fetched {
+			fetched = min(number+fetchAhead, blocks[0].through)
+			prefetch(b.Frames[i : fetched-blocks[0].after])
+		}
 		if err := g.exit.Emit(&g.record, &b.Frames[i], &b.Layouts[i]); err != nil {
 			return err
 		}

@@ -2,8 +2,10 @@ package gateway
 
 import (
 	"math"
+	"runtime"
 
 	"github.com/chc-nfv/chc/internal/edge"
+	"github.com/chc-nfv/chc/internal/frame"
 	"github.com/chc-nfv/chc/internal/packet"
 )
 
@@ -31,6 +33,22 @@ func (p *parking) add(b *packet.Block, after, through uint64, now int64) {
 		size = edge.Footprint(b)
 	}
 	p.blocks, p.bytes = append(p.blocks, parked{b, after, through, now, size}), p.bytes+size
+}
+
+// fetchAhead is how many frames the exit fetches at once.
+const fetchAhead = 64
+
+// prefetch reads the headers of frames that left the cache while they were parked.
+// In this short loop the misses overlap; at the rewrite each would wait by itself.
+func prefetch(frames []frame.Frame) {
+	const addresses, checksum = 26, 51 // of TCP on IPv4 on Ethernet
+	var sum byte
+	for i := range frames {
+		if data := frames[i].Data; len(data) > checksum {
+			sum += data[addresses] + data[checksum]
+		}
+	}
+	runtime.KeepAlive(sum)
 }
 
 // unpark gives back the blocks whose frames have all left, and notes how long they stayed.
