@@ -17,6 +17,9 @@ type Pace struct {
 	Hold  func(ctx context.Context, after uint64) error
 }
 
+// minPause gathers frames as a NIC does. Without it a high rate is a busy loop of tiny blocks.
+const minPause = 100 * time.Microsecond
+
 type paced struct {
 	frame.Source
 	Pace
@@ -73,9 +76,9 @@ func (p *paced) wait() uint64 {
 		p.start = time.Now()
 	}
 	sent := float64(p.given - p.from)
-	if early := time.Duration(sent/p.PerSecond*float64(time.Second)) - time.Since(p.start); early > 0 {
+	if early := time.Duration(sent/p.PerSecond*float64(time.Second)) - time.Since(p.start); early > -minPause {
 		select {
-		case <-time.After(early):
+		case <-time.After(max(early, minPause)):
 		case <-p.ctx.Done():
 		}
 	}
