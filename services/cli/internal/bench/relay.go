@@ -206,8 +206,12 @@ func (l *lab) wholePackets(t *trace, packets uint64) side {
 	}
 }
 
-// summaries is a side that takes a trace in at a rate for a time, as a gateway does, and
-// relays one message of summary size for each block.
+// eagerMessages is how many messages a relay of summaries carries before the next one grows.
+const eagerMessages = 3
+
+// summaries is a side that takes a trace in at a rate for a time, and relays a summary's
+// size for each packet. It batches as a gateway does: with a message for each block it
+// would fall behind, and flatter the chain.
 func (l *lab) summaries(t *trace, r relay, rate float64, length time.Duration) side {
 	return func() (figures, error) {
 		src, err := t.open(uint64(rate*length.Seconds()) + 1)
@@ -216,17 +220,30 @@ func (l *lab) summaries(t *trace, r relay, rate float64, length time.Duration) s
 		}
 		defer src.Close()
 		var message []byte
+		var flying atomic.Int64
 		passed, epoch := make(chan passages, 1), time.Now()
 		passed <- nil
 		_, err = l.runRelay(r, func(ctx context.Context, send func([]byte) error) error {
 			return frame.EachBlock(ctx, edge.Pace{PerSecond: rate}.Over(ctx, src, 0), func(b *frame.Block) error {
-				message = append(message[:0], make([]byte, len(b.Frames)*summary.Size)...)
-				binary.LittleEndian.PutUint64(message, uint64(time.Since(epoch)))
-				return send(message)
+				// Each block's part begins with its time and its number of packets.
+				end := len(message) + len(b.Frames)*summary.Size
+				message = binary.LittleEndian.AppendUint64(message, uint64(time.Since(epoch)))
+				message = binary.LittleEndian.AppendUint64(message, uint64(len(b.Frames)))
+				if message = append(message, make([]byte, end-len(message))...); flying.Load() >= eagerMessages && end < summary.BatchBytes {
+					return nil
+				}
+				flying.Add(1)
+				message = message[:0]
+				return send(message[:end])
 			})
 		}, func(message []byte) {
-			in := epoch.Add(time.Duration(binary.LittleEndian.Uint64(message)))
-			passed <- append(<-passed, passage{in, time.Now(), len(message) / summary.Size})
+			flying.Add(-1)
+			all, now := <-passed, time.Now()
+			for len(message) > 0 {
+				in, packets := epoch.Add(time.Duration(binary.LittleEndian.Uint64(message))), int(binary.LittleEndian.Uint64(message[8:]))
+				all, message = append(all, passage{in, now, packets}), message[packets*summary.Size:]
+			}
+			passed <- all
 		})
 		if err != nil {
 			return nil, err
