@@ -48,12 +48,12 @@ type arrangement struct {
 }
 
 // Failover crashes each kind of NAT under load. chc is the path of the executable.
-// It takes about a minute, or 10 seconds if quick.
+// It takes about 90 seconds, or 10 seconds if quick.
 func Failover(ctx context.Context, chc string, quick bool) (*Failovers, error) {
 	if err := require("ip", "ping", "nft"); err != nil {
 		return nil, err
 	}
-	f, length := &Failovers{PerSecond: 2000, Rounds: 5}, time.Second
+	f, length := &Failovers{PerSecond: 2000, Rounds: 3}, time.Second
 	if quick {
 		f.PerSecond, f.Rounds, length = 500, 1, 400*time.Millisecond
 	}

@@ -17,7 +17,7 @@ func checkpointPause(l *lab) ([]Table, error) {
 		return nil, err
 	}
 	d, length := t.at(0.5)
-	f, err := l.compare(5, l.steady(d, length), l.disturbed(d, length, func(ctx context.Context, s *session) {
+	f, err := l.compare(3, l.steady(d, length), l.disturbed(d, length, func(ctx context.Context, s *session) {
 		for s.Act(ctx, supervisor.Action{Verb: supervisor.Pause, Target: "nat/0", For: pauseFor}) == nil && sleep(ctx, pauseEvery) == nil {
 		}
 	}))

@@ -18,7 +18,7 @@ func offload(l *lab) ([]Table, error) {
 		paper    string
 	}{
 		{"Cached at one slot", "increment", 1, 1_000_000, ""},
-		{"Offloaded from two slots", "increment", 2, 1_000_000, "29.7 µs; R3: 1.8 µs, and OpenNF 166 µs"},
+		{"Offloaded from two slots", "increment", 2, 100_000, "29.7 µs; R3: 1.8 µs, and OpenNF 166 µs"},
 		{"Lock, read and write back from two slots", "read-write", 2, 10_000, "64.6 µs, 2.17 times as long"},
 	}
 	const rate = 500

@@ -33,7 +33,7 @@ func storeOperations(l *lab) ([]Table, error) {
 	for _, k := range kinds {
 		sides = append(sides, l.redis(port, k.redis))
 	}
-	f, err := l.compare(5, sides...)
+	f, err := l.compare(3, sides...)
 	if err != nil {
 		return nil, err
 	}
