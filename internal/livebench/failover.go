@@ -53,9 +53,10 @@ func Failover(ctx context.Context, chc string, quick bool) (*Failovers, error) {
 	if err := require("ip", "ping", "nft"); err != nil {
 		return nil, err
 	}
-	f, length := &Failovers{PerSecond: 2000, Rounds: 3}, time.Second
+	// Each dial holds a thread. At much higher rates the stall would be the client's own.
+	f, length := &Failovers{PerSecond: 500, Rounds: 3}, 2*time.Second
 	if quick {
-		f.PerSecond, f.Rounds, length = 500, 1, 400*time.Millisecond
+		f.Rounds, length = 1, 400*time.Millisecond
 	}
 	all := []*arrangement{
 		{name: "the NAT's worker", losses: &f.Slot, start: killing(chc, "nf")},
