@@ -86,7 +86,7 @@ func (l *lab) storeAlone(operations int) side {
 		}
 		err = <-ended
 		cancel()
-		if <-ended; !errors.Is(err, errMeasured) {
+		if err = errors.Join(err, <-ended); !errors.Is(err, errMeasured) {
 			return nil, err
 		}
 		return client.rates, nil
