@@ -48,7 +48,7 @@ type arrangement struct {
 }
 
 // Failover crashes each kind of NAT under load. chc is the path of the executable.
-// It takes about 90 seconds, or 10 seconds if quick.
+// It takes about 70 seconds, or 10 seconds if quick.
 func Failover(ctx context.Context, chc string, quick bool) (*Failovers, error) {
 	if err := require("ip", "ping", "nft"); err != nil {
 		return nil, err
