@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	plotWidth, labelWidth, barWidth = 860, 370, 400
+	plotWidth, labelWidth, barWidth = 900, 440, 380
 	barHeight, rowGap, plotTop      = 14, 8, 56
 	oursColour, peerColour          = "#0072b2", "#b0b7bd"
 )
