@@ -147,6 +147,22 @@ func TestThePolicyClonesASlowedSlotAndTheDelayRecovers(t *testing.T) {
 	}
 }
 
+func TestThePolicyClonesASlotWhoseBatchesOutlastASample(t *testing.T) {
+	for _, slots := range []int{1, 3} {
+		s := governed(t, fmt.Sprintf("%s, instances: %d, policy: {clone_above: 3}", scanNF, slots), spell{length: 20 * time.Second, rate: 600})
+		s.wait(time.Second)
+		sick := ""
+		s.costs(slots, func(worker, _ string) time.Duration {
+			return map[string]time.Duration{sick: time.Duration(slots) * 10 * time.Millisecond}[worker]
+		})
+		s.wait(3 * time.Second)
+		sick = s.workerOf("scan/0")
+		s.wait(15 * time.Second)
+		s.expectActions(t, "clone scan/0", "retire scan/0: the slower copy, on worker "+sick+",")
+		s.mustFinish(t)
+	}
+}
+
 func TestASlotThatIsSlowOnEveryWorkerIsClonedOnce(t *testing.T) {
 	s := governed(t, scanNF+", instances: 2, policy: {clone_above: 3, cool_down: 1s}", spell{length: 10 * time.Second, rate: 600})
 	s.wait(time.Second)

@@ -133,8 +133,9 @@ func (v *vertex) refined(n *plan.NF) uint64 {
 
 // measure returns the load since the last sample, if every slot has reported since then.
 func (v *vertex) measure(m *manager, n *plan.NF) (load policy.Load, ok bool) {
-	now := make([]sample, n.Slots)
+	now, newest := make([]sample, n.Slots), uint64(0)
 	for _, c := range m.placements {
+		newest = max(newest, m.roster.status(c).GetBatch())
 		if t, _ := plan.ParseTask(c.Task); t.Role == plan.Slot && t.NF == n.Name && t.Index < len(now) && c.Reason == pb.Placement_PRIMARY && m.caughtUp(c) {
 			now[t.Index] = sample{m.roster.status(c), m.roster.find(c.Worker).heard}
 		}
@@ -142,6 +143,13 @@ func (v *vertex) measure(m *manager, n *plan.NF) (load policy.Load, ok bool) {
 	last := v.last
 	if v.last = now; len(last) != len(now) {
 		return load, false
+	}
+	for i, s := range now {
+		// A straggler that is still on one batch would look idle, so the sample goes on.
+		if sameCopy(s.TaskStatus, last[i].TaskStatus) && s.Batch == last[i].Batch && s.Batch < newest {
+			v.last = last
+			return load, false
+		}
 	}
 	clear(v.groups[:])
 	rates := make([]float64, len(now))
