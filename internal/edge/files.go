@@ -44,6 +44,8 @@ func (f *Files) Complete(end *pb.Cursor) error {
 		if err := out.UnmarshalBinary(end.Output); err != nil {
 			return err
 		}
+	} else if f.Out.Path != "" {
+		return fmt.Errorf("output %s is not complete: a gateway with no --out took over", f.Out.Path)
 	}
 	return errors.Join(complete(f.Out.Path, out.Offset), complete(f.Alerts, end.AlertsOffset))
 }

@@ -16,6 +16,13 @@ func gatewayCommand() *cobra.Command {
 	s.cmd.Flags().IntVar(&s.spec.Root, "root", 0, "the `number` of the root that this gateway feeds")
 	files.add(s.cmd)
 	live.add(s.cmd)
+	lost := make(chan error, 1)
+	s.cmd.PostRunE = func(*cobra.Command, []string) error {
+		if len(lost) > 0 {
+			return <-lost
+		}
+		return nil
+	}
 	s.prepare = func([]string) error {
 		switch {
 		case s.spec.Root < 0:
@@ -29,7 +36,7 @@ func gatewayCommand() *cobra.Command {
 			return nil
 		case len(files.in) > 0:
 			s.connected = func(client *bus.Client) {
-				s.spec.Edge = startByHand(s.cmd.Context(), client, files.files(client), s.spec.Root)
+				s.spec.Edge = startByHand(s.cmd.Context(), client, files.files(client), s.spec.Root, lost)
 			}
 			return files.prepare()
 		case files.adapt || files.pps != 0:

@@ -12,7 +12,8 @@ import (
 
 // startByHand returns the edge of a gateway on captures that has no supervisor, and sees to
 // its outputs at the end. It cannot empty them at the start: another gateway may be writing them.
-func startByHand(ctx context.Context, client *bus.Client, files *edge.Files, root int) edge.Opener {
+// If they are not complete, it says why on lost, which must have room.
+func startByHand(ctx context.Context, client *bus.Client, files *edge.Files, root int, lost chan<- error) edge.Opener {
 	if root > 0 {
 		files.Alerts = "" // the first gateway writes them all, perhaps to the same file
 	}
@@ -33,13 +34,19 @@ func startByHand(ctx context.Context, client *bus.Client, files *edge.Files, roo
 			}
 		} else if ctx.Err() == nil {
 			slog.Error("cannot complete the outputs", "error", err)
+			lost <- err
 		}
 	}()
 	return func(o edge.Opening) (edge.Edge, error) {
-		if !opened.Swap(true) && o.Seed != o.Chain.Seed {
+		e, err := files.Open(o)
+		first := err == nil && !opened.Swap(true)
+		if first && len(o.At.Output) > 0 && files.Out.Path != "" {
+			slog.Warn("going on where another gateway stopped; the output is whole only if that one wrote the same file", "file", files.Out.Path)
+		}
+		if first && o.Seed != o.Chain.Seed {
 			slog.Warn("this chain has a random seed, so its result is that of `chc ideal` only with --seed; for the fixed one, begin with `chc manager --captures`", "seed", o.Seed)
 		}
-		return files.Open(o)
+		return e, err
 	}
 }
 

@@ -2,7 +2,9 @@ package operate_test
 
 import (
 	"bytes"
+	"os"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -24,6 +26,22 @@ func TestACaptureThroughWorkersStartedByHand(t *testing.T) {
 		}
 	}
 	r.Refuse(1, []string{"audit"}, "checked nothing", "has ended")
+}
+
+func TestAGatewayThatLostItsOutputFails(t *testing.T) {
+	r := newRig(t, unseeded)
+	r.trace(0, 5000)
+	f := r.fleet("root", "splitter", "store") // no packet leaves yet
+	f.start("gateway", "--in=in0.pcap", "--out=out.pcap")
+	gateway := f.workers["gateway"]
+	r.awaitWords(gateway, "chc manager --captures")
+	must(t, os.Remove(r.Path("out.pcap")))
+	f.start("nf")
+	r.awaitWords(gateway, "cannot complete the outputs")
+	gateway.Signal(syscall.SIGTERM)
+	if result := gateway.Wait(); result.Status != 1 {
+		t.Errorf("%+v", result)
+	}
 }
 
 func TestAGatewayOnACaptureNamesARandomSeed(t *testing.T) {
