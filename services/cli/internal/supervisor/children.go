@@ -19,6 +19,8 @@ const (
 	// killAfter is how much longer it may be silent once there is no room for a spare. It doubles
 	// with each such kill, up to maxDoublings times, so that work which only takes long gets done.
 	killAfter, maxDoublings = 2 * time.Second, 6
+	// forgiveAfter is how long a life must last for that doubling to start again.
+	forgiveAfter = 10 * time.Minute
 	// enoughPongs from the bus give the children time to connect to it again.
 	enoughPongs = 4
 	// retireAfter is how long a child that is not needed stays.
@@ -149,6 +151,9 @@ func (s *Supervisor) evict(k kind, now time.Time) {
 		if c.kind == k && (longest == nil || c.due.Before(longest.due)) {
 			longest = c
 		}
+	}
+	if now.Sub(longest.started) > forgiveAfter {
+		longest.evictions = 0
 	}
 	if c := longest; !c.evicted && now.Sub(c.due) > killAfter<<min(c.evictions, maxDoublings) {
 		s.Log.Warn("service stays silent, and there is no room for another spare; killing it", "worker", c.name)
