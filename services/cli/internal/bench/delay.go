@@ -88,7 +88,7 @@ func delay(l *lab) ([]Table, error) {
 		return nil, err
 	}
 	table := Table{Title: "Median delay through the paper's chain", Unit: "µs", Peer: "Relay", Method: "Packets are timed from the gateway's input to its output, " +
-		"at a share of the rate that the chain reaches at full speed. The relay carries the same packets as batches of 56 bytes each, over the same hops " +
+		"at a share of the rate that the chain reaches at full speed. The relay carries the same packets in batches, at 56 bytes a packet, over the same hops " +
 		"of the same embedded bus, after one append to JetStream."}
 	for i, share := range shares {
 		ours, peer := f[2*i], f[2*i+1]

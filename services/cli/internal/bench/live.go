@@ -27,7 +27,7 @@ func liveFailover(l *lab) ([]Table, error) {
 	}
 	table := Table{Title: "Connections lost", Unit: "lost", Method: fmt.Sprintf(
 		"A client opens %s connections a second through a NAT that crashes, and the counts are sums over the crashes (%d of each kind). "+
-			"The second nftables NAT takes over at once, with no time for detection.", number(float64(f.PerSecond)), f.Rounds)}
+			"The second nftables NAT takes over at once, with no time for detection. The stall is the median, over the crashes, of the longest that a connection which was not lost took to open.", number(float64(f.PerSecond)), f.Rounds)}
 	for _, kind := range []struct {
 		what   string
 		losses livebench.Losses

@@ -8,8 +8,8 @@ import (
 
 // Heading says where and how the figures were taken, in Markdown.
 func (r *Results) Heading() string {
-	text := fmt.Sprintf("Measured with chc %s on %s. The sides of a comparison take turns in one run, and each figure is the median of the rounds. "+
-		"A run counts only if its result is that of `chc ideal`. Unless a row says `log: full`, the bus carried summaries, "+
+	text := fmt.Sprintf("Measured with chc %s on %s. The sides of a comparison take turns in one run, and each timing is the median of the rounds. "+
+		"A run on a trace counts only if its result is that of `chc ideal`. Unless a row says `log: full`, the bus carried summaries, "+
 		"and Gbit/s are those of the frames.\n", r.Version, r.Hardware)
 	if r.Quick {
 		text += "\n**Quick mode: the inputs are tiny, so these figures mean nothing.**\n"

@@ -25,7 +25,7 @@ func checkpointPause(l *lab) ([]Table, error) {
 		return nil, err
 	}
 	table := Table{Title: "Delay with and without a pause for checkpoints", Unit: "µs", Peer: "With the pause (emulated)", Method: fmt.Sprintf(
-		"A NAT carries half of its capacity, %s packets/s. The emulation is the same chain with its slot frozen for %v every %v, as the paper emulates FTMB.",
+		"A NAT carries half of its capacity, %s packets/s. The emulation is the same chain with its slot frozen for %v every %v, as the paper emulates FTMB. The ratio is without the pause over with it.",
 		number(d.rate), pauseFor, pauseEvery)}
 	for _, q := range []struct{ what, name, paper string }{
 		{"Median", medianTime, "2.7 times as long with the pause"}, {"p75", p75Time, "6 times as long"}, {"p99", p99Time, ""}, {"p99.9", p999Time, ""},
