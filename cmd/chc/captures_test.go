@@ -4,6 +4,7 @@ import (
 	"flag"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/chc-nfv/chc/internal/testenv"
@@ -44,15 +45,22 @@ func TestAnEmptyChainChangesNothingThatTsharkSees(t *testing.T) {
 		return string(out)
 	}
 	for i, path := range captures {
-		if !*exhaustive && i%6 != 0 { // the capture package's tests show tshark all of them
+		// The capture package's tests show tshark all of them, but for frames with no time.
+		if !*exhaustive && i%6 != 0 && !strings.Contains(path, "ng-sections") {
 			continue
 		}
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			t.Parallel()
 			l := newLab(t)
-			l.Run("run", l.Write("empty.yaml", "version: 1\nname: empty\nnfs: []\n"), "--in", path, "--out", "out.pcapng")
-			if got, want := frames(t, l.Path("out.pcapng")), frames(t, path); got != want {
-				t.Errorf("tshark sees:\n%.500s\nand in the input:\n%.500s", got, want)
+			want, logs := frames(t, path), []string{""}
+			if *exhaustive {
+				logs = append(logs, "log: full\n")
+			}
+			for _, log := range logs {
+				l.Run("run", l.Write("empty.yaml", "version: 1\nname: empty\nnfs: []\n"+log), "--in", path, "--out", "out.pcapng")
+				if got := frames(t, l.Path("out.pcapng")); got != want {
+					t.Errorf("%stshark sees:\n%.500s\nand in the input:\n%.500s", log, got, want)
+				}
 			}
 		})
 	}

@@ -10,7 +10,7 @@ import (
 const (
 	cursorVersion = 1
 	cursorHeader  = 1 + 8 + 4
-	cursorEntry   = 5
+	cursorEntry   = 9
 
 	// maxFCS is the most that pcapng can declare: 255 bits.
 	maxFCS = 31
@@ -21,7 +21,7 @@ const (
 type Cursor struct {
 	// Offset is the number of bytes written.
 	Offset int64
-	// interfaces are those declared so far. A pcap's header counts as one.
+	// interfaces are those of the last section. A pcap's header counts as one.
 	interfaces []interfaceKey
 }
 
@@ -31,6 +31,8 @@ type interfaceKey struct {
 	side  frame.Side
 	fcs   uint8
 	early bool // before 1970
+	// snap, unless 0, is the length at which the interface cuts its frames, which have no time.
+	snap uint32
 }
 
 func (k interfaceKey) valid() bool { return k.side <= frame.Outside && k.fcs <= maxFCS }
@@ -45,6 +47,7 @@ func (c Cursor) MarshalBinary() ([]byte, error) {
 			early = 1
 		}
 		b = append(le.AppendUint16(b, uint16(key.link)), byte(key.side), key.fcs, early)
+		b = le.AppendUint32(b, key.snap)
 	}
 	return b, nil
 }
@@ -61,7 +64,7 @@ func (c *Cursor) UnmarshalBinary(b []byte) error {
 	}
 	read := Cursor{Offset: int64(le.Uint64(b[1:]))}
 	for b = b[cursorHeader:]; len(b) > 0; b = b[cursorEntry:] {
-		key := interfaceKey{link: frame.Link(le.Uint16(b)), side: frame.Side(b[2]), fcs: b[3], early: b[4] == 1}
+		key := interfaceKey{link: frame.Link(le.Uint16(b)), side: frame.Side(b[2]), fcs: b[3], early: b[4] == 1, snap: le.Uint32(b[5:])}
 		if !key.valid() || b[4] > 1 {
 			return errBadCursor
 		}

@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math"
 
@@ -64,7 +65,7 @@ func appendInterfaceBlock(b []byte, key interfaceKey) []byte {
 	start := len(b)
 	b = beginBlock(b, blockInterface)
 	b = le.AppendUint32(b, uint32(key.link))
-	b = le.AppendUint32(b, frame.MaxSize)
+	b = le.AppendUint32(b, cmp.Or(key.snap, frame.MaxSize))
 	if key.side != frame.Unknown {
 		b = appendOption(b, optionDescription, []byte(sideMarks[key.side]))
 	}
@@ -99,6 +100,13 @@ func appendPacketBlock(b []byte, f *frame.Frame, id int) []byte {
 		b = appendOption(appendOption(b, optionFlags, flags[:]), optionEnd, nil)
 	}
 	return endBlock(b, start)
+}
+
+// appendSimpleBlock appends a frame with no time, on the section's first interface.
+func appendSimpleBlock(b []byte, f *frame.Frame) []byte {
+	start := len(b)
+	b = le.AppendUint32(beginBlock(b, blockSimple), max(f.Length, uint32(len(f.Data))))
+	return endBlock(pad(append(b, f.Data...), len(f.Data)), start)
 }
 
 // beginBlock leaves room for the length, which endBlock fills in.

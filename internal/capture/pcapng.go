@@ -177,7 +177,7 @@ func (p *pcapngParser) packet(id uint32, body []byte, f *frame.Frame) error {
 	return nil
 }
 
-// simplePacket leaves the time zero: this kind of block has none.
+// simplePacket reads the kind of block that has no time.
 func (p *pcapngParser) simplePacket(body []byte, f *frame.Frame) error {
 	in, err := p.lookUp(0)
 	if err != nil {
@@ -188,7 +188,9 @@ func (p *pcapngParser) simplePacket(body []byte, f *frame.Frame) error {
 	if in.snapLength != 0 {
 		captured = min(captured, in.snapLength)
 	}
-	return in.fill(f, body[4:], captured, length)
+	err = in.fill(f, body[4:], captured, length)
+	f.Untimed = true
+	return err
 }
 
 // options yields each option's code and value. One that overruns its block ends

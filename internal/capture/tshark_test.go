@@ -28,7 +28,7 @@ func tsharkFrames(t *testing.T, path string) []string {
 		"--disable-protocol", "ip", "--disable-protocol", "ipv6", "-o", "frame.generate_md5_hash:TRUE",
 		"-e", "frame.time_epoch", "-e", "frame.len", "-e", "frame.cap_len", "-e", "frame.encap_type", "-e", "frame.md5_hash")
 	for i, line := range lines {
-		if strings.HasPrefix(line, "\t") { // a simple packet block has no time
+		if strings.HasPrefix(line, "\t") { // mergecap gives 0 to a packet with no time
 			lines[i] = "0.000000000" + line
 		}
 	}

@@ -46,24 +46,44 @@ func (w *Writer) Write(f *frame.Frame) error {
 	}
 	key := interfaceKey{link: f.Link, fcs: f.FCS}
 	if w.format == Pcapng {
-		key.side, key.early = f.Side, f.Time < 0
+		key.side, key.early, key.snap = f.Side, f.Time < 0, w.snapOf(f)
 	}
 	id := slices.Index(w.cursor.interfaces, key)
+	if id != 0 && key.snap != 0 { // a simple block must be on a section's first interface
+		id, w.cursor.interfaces = -1, nil
+	}
 	if id < 0 {
 		id = len(w.cursor.interfaces)
 		if w.err = w.declare(key); w.err != nil {
 			return w.err
 		}
 	}
-	if w.format == Pcap {
+	switch {
+	case w.format == Pcap:
 		w.buffer = appendPcapRecord(w.buffer, f, w.hint.Nano)
-	} else {
+	case key.snap != 0:
+		w.buffer = appendSimpleBlock(w.buffer, f)
+	default:
 		w.buffer = appendPacketBlock(w.buffer, f, id)
 	}
 	if len(w.buffer) >= writeBytes {
 		return w.Sync()
 	}
 	return nil
+}
+
+// snapOf returns a snap length under which a frame with no time keeps its lengths, and 0 for any other frame.
+func (w *Writer) snapOf(f *frame.Frame) uint32 {
+	captured, known := uint32(len(f.Data)), w.cursor.interfaces
+	switch {
+	case !f.Untimed || f.Time != 0:
+		return 0
+	case captured < f.Length:
+		return captured
+	case len(known) > 0 && known[0].snap >= max(captured, 1):
+		return known[0].snap
+	}
+	return frame.MaxSize
 }
 
 // WriteBlock writes each of a block's frames.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"reflect"
 	"slices"
 	"testing"
 
@@ -142,14 +143,31 @@ func TestResumeAtEveryFrame(t *testing.T) {
 	}
 }
 
+func TestFramesWithNoTimeComeBackWithNone(t *testing.T) {
+	var frames []frame.Frame
+	for i, size := range [][2]int{{60, 60}, {64, 300}, {61, 61}, {64, 90}, {100, 100}, {30, 90}, {70, 70}} {
+		f := frame.Frame{Data: make([]byte, size[0]), Length: uint32(size[1]), Link: frame.Ethernet}
+		timed, raw := f, f
+		timed.Time, f.Untimed, raw.Untimed, raw.Link = int64(i), true, true, frame.RawIPv4
+		frames = append(frames, timed, f, f)
+		if i%3 == 2 {
+			frames = append(frames, raw)
+		}
+	}
+	got := mustDrain(t, mustOpen(t, save(t, "a.pcapng", encode(t, Pcapng, Hint{}, frames))))
+	if !reflect.DeepEqual(got, frames) {
+		t.Errorf("got %v, want %v", got, frames)
+	}
+}
+
 func TestStoredCursor(t *testing.T) {
-	const stored = "\x01\x10\x01\x00\x00\x00\x00\x00\x00\x01\x00\x00\x00\x14\x01\x02\x04\x00"
+	const stored = "\x01\x10\x01\x00\x00\x00\x00\x00\x00\x01\x00\x00\x00\x14\x01\x02\x04\x00\x80\x00\x00\x00"
 	var c Cursor
 	must(t, c.UnmarshalBinary([]byte(stored)))
-	if c.Offset != 272 || !slices.Equal(c.interfaces, []interfaceKey{{link: frame.SLL2, side: frame.Outside, fcs: 4}}) {
+	if c.Offset != 272 || !slices.Equal(c.interfaces, []interfaceKey{{link: frame.SLL2, side: frame.Outside, fcs: 4, snap: 128}}) {
 		t.Errorf("got %+v", c)
 	}
-	bad := []string{"\x02" + stored[1:], stored + "\x00", stored[:15] + "\x03\x04\x00", stored[:8] + "\x80" + stored[9:]}
+	bad := []string{"\x02" + stored[1:], stored + "\x00", stored[:15] + "\x03" + stored[16:], stored[:8] + "\x80" + stored[9:]}
 	for size := range len(stored) {
 		bad = append(bad, stored[:size])
 	}

@@ -50,7 +50,9 @@ type Frame struct {
 	Side Side
 	// FCS is the number of bytes of frame check sequence that the file declares
 	// at the end of each whole frame.
-	FCS     uint8
+	FCS uint8
+	// Untimed says that a Time of zero stands for none, as in pcapng's simple blocks.
+	Untimed bool
 	Offload Offload
 }
 

@@ -15,7 +15,7 @@ const minEthernet = 60
 // A packet as long as the old one counts as an edit of it, unless back is set: the
 // frame keeps its padding, its Length and its Offload.
 func Reframe(dst []byte, f *frame.Frame, l *Layout, ip []byte, back bool) frame.Frame {
-	out := frame.Frame{Time: f.Time, Link: f.Link, Side: f.Side, FCS: f.FCS}
+	out := frame.Frame{Time: f.Time, Untimed: f.Untimed, Link: f.Link, Side: f.Side, FCS: f.FCS}
 	head := l.Offset()
 	data := append(dst[:0], f.Data[:min(head, len(f.Data))]...)
 	data = append(padded(data, head), ip...)

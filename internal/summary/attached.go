@@ -41,12 +41,20 @@ func (r *Record) EachEmitted() iter.Seq2[[]byte, bool] {
 	}
 }
 
-const frameHeader = 16 + len(frame.Offload{})
+const (
+	frameHeader = 16 + len(frame.Offload{})
+	// untimed is a flag in the byte of the side.
+	untimed = 0x80
+)
 
 // AppendFrame encodes a whole frame for Record.Frame.
 func AppendFrame(b []byte, f *frame.Frame) []byte {
 	b = le.AppendUint16(le.AppendUint32(le.AppendUint64(b, uint64(f.Time)), f.Length), uint16(f.Link))
-	return append(append(append(b, byte(f.Side), f.FCS), f.Offload[:]...), f.Data...)
+	side := byte(f.Side)
+	if f.Untimed {
+		side |= untimed
+	}
+	return append(append(append(b, side, f.FCS), f.Offload[:]...), f.Data...)
 }
 
 // DecodeFrame reads what AppendFrame wrote. The frame's data points into b.
@@ -56,6 +64,6 @@ func DecodeFrame(b []byte) (f frame.Frame, ok bool) {
 	}
 	return frame.Frame{
 		Time: int64(le.Uint64(b)), Length: le.Uint32(b[8:]), Link: frame.Link(le.Uint16(b[12:])),
-		Side: frame.Side(b[14]), FCS: b[15], Offload: frame.Offload(b[16:]), Data: b[frameHeader:],
+		Side: frame.Side(b[14] &^ untimed), Untimed: b[14]&untimed != 0, FCS: b[15], Offload: frame.Offload(b[16:]), Data: b[frameHeader:],
 	}, true
 }
