@@ -67,7 +67,9 @@ func (s *scene) compare(want *outcome, digests map[string]state.Digest) error {
 		return fmt.Errorf("the alerts differ:\n%s\nwant:\n%s", got, &want.alerts)
 	}
 	for _, n := range want.nfs {
-		if digests[n.Name] != n.Digest {
+		if digest, ok := digests[n.Name]; !ok {
+			return fmt.Errorf("a new store of %s does not answer", n.Name)
+		} else if digest != n.Digest {
 			return fmt.Errorf("the stored state of %s is not the ideal chain's", n.Name)
 		}
 	}

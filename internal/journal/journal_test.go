@@ -64,6 +64,20 @@ func TestPipelinedAppendsOfAFencedWriterDoNotCount(t *testing.T) {
 	}
 }
 
+func TestAnIdleWriterLearnsOfItsSuccessor(t *testing.T) {
+	w := sim.New(1, "c")
+	old := open(w)
+	old.Watch()
+	old.write("a")
+	if idle(w); old.failure != nil {
+		t.Fatal(old.failure)
+	}
+	open(w).process.Kill()
+	if idle(w); !errors.Is(old.failure, machine.ErrConflict) {
+		t.Errorf("the old writer ended with %v", old.failure)
+	}
+}
+
 func TestAPurgedJournalOpensFromWhatIsLeft(t *testing.T) {
 	w := sim.New(1, "c")
 	first := open(w)

@@ -3,6 +3,7 @@ package journal
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/chc-nfv/chc/internal/machine"
 	"github.com/chc-nfv/chc/schemas"
@@ -13,6 +14,8 @@ const (
 	maxFlightBytes   = 8 << 20
 	maxFlightRecords = 1024
 )
+
+const watchEvery = time.Second
 
 // Writer appends to a journal. It fails its machine at the first append that it
 // cannot vouch for: the next writer finds out what was stored by reading.
@@ -105,6 +108,24 @@ func (w *Writer) acknowledged(e *entry, err error) {
 		}
 	}
 	w.send()
+}
+
+// Watch fails the machine once another writer has taken over, which a writer with
+// nothing to append would otherwise never learn.
+func (w *Writer) Watch() {
+	seen, asking := w.last, false
+	machine.Every(w.env, watchEvery, func() {
+		if idle := seen == w.last; !idle || asking {
+			seen = w.last
+			return
+		}
+		asking = true
+		w.env.Bounds(w.journal, func(_, last uint64, err error) {
+			if asking = false; err == nil && last > w.last {
+				w.fail("append to", machine.ErrConflict)
+			}
+		})
+	})
 }
 
 // Purge deletes the records before one that counts. done, if set, runs once they are gone.

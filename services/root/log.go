@@ -76,6 +76,7 @@ func openLog(env machine.Env, root int, each func(*pb.Ledger, *pb.Header), ready
 		return nil
 	}, func(w *journal.Writer) {
 		l.writer = w
+		w.Watch() // a replaced root would go on naming an old stable commit point
 		env.Listen(link.AskSubject(l.subject), l.asked)
 		ready()
 		l.nudgeReaders()
