@@ -14,8 +14,10 @@ func TestOnlyALaterSignalEndsTheProcess(t *testing.T) {
 		ctx := untilSignal(echo)
 		_ = syscall.Kill(os.Getpid(), syscall.SIGTERM)
 		<-ctx.Done()
-		for i := 0; i < 1000 || echo == 0; i++ {
+		// A storm would nest the handlers of a dying process until its signal stack overflowed.
+		for i := 0; i < 3 || echo == 0; i++ {
 			_ = syscall.Kill(os.Getpid(), syscall.SIGTERM)
+			time.Sleep(20 * time.Millisecond)
 		}
 		return
 	}
