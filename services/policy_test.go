@@ -122,21 +122,26 @@ func (s *scene) costs(slots int, slow func(worker, task string) time.Duration) {
 	})
 }
 
+// straggling starts a detector whose policy clones. slow gives the worker of scan/0 a time per packet, and names it.
+func straggling(t *testing.T, slots int, length time.Duration) (s *scene, slow func(perPacket time.Duration) string) {
+	s = governed(t, fmt.Sprintf("%s, instances: %d, policy: {clone_above: 3}", scanNF, slots), spell{length: length, rate: 600})
+	s.wait(time.Second)
+	slowed := map[string]time.Duration{}
+	s.costs(slots, func(worker, _ string) time.Duration { return slowed[worker] })
+	return s, func(perPacket time.Duration) string {
+		sick := s.workerOf("scan/0")
+		slowed[sick] = perPacket
+		return sick
+	}
+}
+
 func TestThePolicyClonesASlowedSlotAndTheDelayRecovers(t *testing.T) {
 	for _, slots := range []int{1, 3} {
-		s := governed(t, fmt.Sprintf("%s, instances: %d, policy: {clone_above: 3}", scanNF, slots), spell{length: 14 * time.Second, rate: 600})
-		s.wait(time.Second)
-		sick := ""
-		s.costs(slots, func(worker, _ string) time.Duration {
-			if worker == sick {
-				return time.Duration(slots) * 2500 * time.Microsecond // two thirds of the rate that it needs
-			}
-			return 0
-		})
+		s, slow := straggling(t, slots, 14*time.Second)
 		healthy := s.longestDelay(4 * time.Second)
 		s.expectActions(t)
 
-		sick = s.workerOf("scan/0")
+		sick := slow(time.Duration(slots) * 2500 * time.Microsecond) // two thirds of the rate that it needs
 		slowed := s.longestDelay(4 * time.Second)
 		mended := s.longestDelay(4 * time.Second)
 		if slowed < 4*healthy || mended > 3*healthy/2 || s.total("duplicates_suppressed") == 0 {
@@ -149,14 +154,9 @@ func TestThePolicyClonesASlowedSlotAndTheDelayRecovers(t *testing.T) {
 
 func TestThePolicyClonesASlotWhoseBatchesOutlastASample(t *testing.T) {
 	for _, slots := range []int{1, 3} {
-		s := governed(t, fmt.Sprintf("%s, instances: %d, policy: {clone_above: 3}", scanNF, slots), spell{length: 20 * time.Second, rate: 600})
-		s.wait(time.Second)
-		sick := ""
-		s.costs(slots, func(worker, _ string) time.Duration {
-			return map[string]time.Duration{sick: time.Duration(slots) * 10 * time.Millisecond}[worker]
-		})
+		s, slow := straggling(t, slots, 20*time.Second)
 		s.wait(3 * time.Second)
-		sick = s.workerOf("scan/0")
+		sick := slow(time.Duration(slots) * 10 * time.Millisecond)
 		s.wait(15 * time.Second)
 		s.expectActions(t, "clone scan/0", "retire scan/0: the slower copy, on worker "+sick+",")
 		s.mustFinish(t)
